@@ -1,0 +1,120 @@
+"""The last step of every method: from projections to features.
+
+Phases are measured in half-turns, so that reducing them to [-1/2, 1/2] is exact.
+"""
+
+import math
+from typing import Any
+
+from sorfd.features.arrays import Array
+from sorfd.features.jit import inline, kernel, routine
+from sorfd.features.simd import (
+    fma,
+    lanes,
+    nearest_integer,
+    negate_where_negative,
+    negate_where_odd,
+    read,
+    splat,
+    write,
+)
+
+FOURIER = 0  # [sin(pi t), cos(pi t)] / sqrt(D)
+SIGNS = 1  # sign(t) / sqrt(D)
+PHASES = 2  # t itself
+
+# Polynomials in r², highest power first, for sin(pi r) / r and cos(pi r) on |r| <= 1/2.
+_SIN_32 = (0.07765591, -0.5982904, 2.5500774, -5.1677103, 3.1415927)
+_COS_32 = (0.22008044, -1.3320937, 4.058451, -4.9347954, 1.0)
+_SIN_64 = (
+    7.697826768224191e-07,
+    -2.1903497074626018e-05,
+    0.0004662998161898394,
+    -0.007370430505916944,
+    0.0821458865731029,
+    -0.5992645293189447,
+    2.5501640398773007,
+    -5.167712780049969,
+    3.141592653589793,
+)
+_COS_64 = (
+    4.15074939135292e-06,
+    -0.00010456780653329355,
+    0.0019295568175391649,
+    -0.025806888862599475,
+    0.23533063014597694,
+    -1.3352627688446637,
+    4.058712126416545,
+    -4.934802200544677,
+    1.0,
+)
+
+
+@kernel
+def activate_rows(projections: Array, radii: Array, mode: int, out: Array) -> None:
+    """`activate` for a batch whose projections were computed elsewhere."""
+    for i in range(len(out)):
+        activate(projections[i], radii, 0, mode, out[i])
+
+
+@routine
+def activate(projections: Array, radii: Array, first: int, mode: int, out: Array) -> None:
+    """Write the features of frequencies `first`, `first` + 1, ... into one output row.
+
+    The phase of frequency `first + j` is `projections[j] * radii[first + j]`. Projections past
+    the last frequency are ignored.
+    """
+    D, width = radii.size, lanes(out)
+    count = min(projections.size, D - first)
+    scale = 1 / math.sqrt(D)
+    whole = count - count % width if mode == FOURIER else 0
+    for j in range(0, whole, width):  # the hot loop, free of masks and branches
+        _register(projections, j, radii, first + j, width, FOURIER, scale, out)
+    for j in range(whole, count, width):
+        _register(projections, j, radii, first + j, count - j, mode, scale, out)
+
+
+@inline
+def _register(
+    projections: Array,
+    j: int,
+    radii: Array,
+    at: int,
+    count: int,
+    mode: int,
+    scale: float,
+    out: Array,
+) -> None:
+    phase = read(projections, j, count) * read(radii, at, count)
+    if mode == FOURIER:
+        sin, cos = _sincospi(phase, scale, out)
+        write(out, at, count, sin)
+        write(out, radii.size + at, count, cos)
+    elif mode == SIGNS:
+        write(out, at, count, negate_where_negative(splat(out, scale), phase))
+    else:
+        write(out, at, count, phase)
+
+
+@inline
+def _sincospi(t: Any, scale: float, like: Array) -> tuple[Any, Any]:
+    """scale * (sin(pi t), cos(pi t)), bounded for every finite t."""
+    k = nearest_integer(t)
+    r = t - k
+    square = r * r
+    # Adding 1.5 * 2**(mantissa bits) to an integer moves its parity into the lowest bit.
+    if like.itemsize == 4:
+        parity = k + splat(like, 1.5 * 2.0**23)
+        sin, cos = _horner(_SIN_32, scale, square, like), _horner(_COS_32, scale, square, like)
+    else:
+        parity = k + splat(like, 1.5 * 2.0**52)
+        sin, cos = _horner(_SIN_64, scale, square, like), _horner(_COS_64, scale, square, like)
+    return sin * negate_where_odd(r, parity), negate_where_odd(cos, parity)
+
+
+@inline
+def _horner(coefficients: tuple[float, ...], scale: float, x: Any, like: Array) -> Any:
+    value = splat(like, coefficients[0] * scale)
+    for coefficient in coefficients[1:]:
+        value = fma(value, x, splat(like, coefficient * scale))
+    return value

@@ -1,0 +1,61 @@
+"""Array types, and memory laid out the way the kernels like it."""
+
+import ctypes
+import math
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from sorfd.features.jit import routine
+
+Array: TypeAlias = NDArray[Any]
+
+#: A two-dimensional numpy array or a SciPy CSR array.
+Rows: TypeAlias = Any
+
+_CACHE_LINE = 64
+
+#: The elements that `misalignment` may skip.
+SLACK = 16
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+    """`numpy.empty`, starting on a cache line so that no vector straddles two."""
+    memory = np.empty(math.prod(shape) + SLACK, dtype)
+    offset = -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % _CACHE_LINE  # type: ignore[arg-type]
+    return np.ndarray(shape, dtype, memory, offset)
+
+
+@routine
+def misalignment(scratch: Array) -> int:
+    """The elements before the next cache line: `aligned_empty` without the cost of Python."""
+    return (_CACHE_LINE - int(scratch.ctypes.data) % _CACHE_LINE) // scratch.itemsize
+
+
+def aligned_copy(values: Array, dtype: DTypeLike) -> Array:
+    copy = aligned_empty(values.shape, np.dtype(dtype))
+    copy[...] = values
+    return copy
+
+
+def kernel_input(values: Array, dtype: np.dtype[Any]) -> Array:
+    """The values in the one form that kernels are compiled for: contiguous, aligned, read-only."""
+    if values.dtype == dtype and values.flags.c_contiguous and values.flags.aligned:
+        values = values.view()
+    else:
+        with np.errstate(over="ignore", invalid="ignore"):  # the kernel refuses the row
+            values = np.array(values, dtype, order="C")
+    values.setflags(write=False)
+    return values
+
+
+def next_power_of_two(n: int) -> int:
+    return 1 << (n - 1).bit_length()
+
+
+def slices(total: int, step: int) -> Iterator[slice]:
+    """Cover `range(total)` with slices of at most `step`, or of 1 if `step` is smaller."""
+    step = max(1, step)
+    return (slice(start, min(start + step, total)) for start in range(0, total, step))

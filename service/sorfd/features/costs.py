@@ -1,0 +1,38 @@
+"""How long work will take, in rough nanoseconds on one core: enough to refuse it or to route it."""
+
+from sorfd._errors import LimitError
+from sorfd.features.arrays import Rows
+from sorfd.features.gram import Mode, block_rows
+from sorfd.features.kernels import KERNELS
+from sorfd.features.methods import METHODS
+from sorfd.features.rows import is_sparse
+from sorfd.features.spec import MapSpec
+
+
+def transform_cost(spec: MapSpec, rows: Rows) -> int:
+    return int(rows.shape[0] * METHODS[spec.method].row_cost(spec))
+
+
+def kernel_cost(spec: MapSpec, x: Rows, y: Rows, mode: Mode) -> int:
+    passes = -(-x.shape[0] // block_rows(spec)) if mode == "matrix" else 1
+    products = _pairs(x, y, mode) * (2 + spec.n_features // 32)
+    return int(transform_cost(spec, x) + passes * transform_cost(spec, y) + products)
+
+
+def exact_kernel_cost(spec: MapSpec, x: Rows, y: Rows, mode: Mode) -> int:
+    width = max(rows.nnz // max(1, rows.shape[0]) if is_sparse(rows) else spec.d for rows in (x, y))
+    by_blas = KERNELS[spec.kernel].power == 2 and not (is_sparse(x) or is_sparse(y))
+    return int(
+        _pairs(x, y, mode) * (200 if spec.nu else 30) * (1 + width / (400 if by_blas else 20))
+    )
+
+
+def check_seconds(cost: float, limit: float, cure: str) -> None:
+    if cost > limit * 1e9:
+        raise LimitError(
+            f"this would take about {cost / 1e9:.3g} s, and the limit is {limit:g} s. {cure}"
+        )
+
+
+def _pairs(x: Rows, y: Rows, mode: Mode) -> int:
+    return int(x.shape[0] * (y.shape[0] if mode == "matrix" else 1))

@@ -1,0 +1,165 @@
+"""A spec, built and ready to transform rows."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sorfd._errors import InputError, LimitError, SpecError, in_bytes, rows_from
+from sorfd.features.activation import FOURIER, PHASES, SIGNS
+from sorfd.features.arrays import Array, Rows, aligned_empty, slices
+from sorfd.features.gram import Mode, estimated_kernel, exact_kernel, operands
+from sorfd.features.methods import METHODS
+from sorfd.features.methods.base import TILE
+from sorfd.features.rows import as_rows, check_finite, check_out, is_sparse
+from sorfd.features.spec import MapSpec
+from sorfd.features.threads import share_rows
+
+MAX_WEIGHT_BYTES = 2**30
+
+
+class FeatureMap:
+    """φ(x), such that φ(x)·φ(y) approximates the spec's kernel (Yu et al., 2016).
+
+    Inputs are anything numpy can read as rows, or SciPy sparse matrices, and are never changed.
+    A map may be used from many threads at once, and pickles as its spec.
+
+    Args:
+        spec: a `MapSpec`, or a mapping of its fields such as a server's description of a map.
+        max_weight_bytes: refuse to build a map that would hold more than this.
+    """
+
+    def __init__(
+        self, spec: MapSpec | Mapping[str, Any], *, max_weight_bytes: int = MAX_WEIGHT_BYTES
+    ) -> None:
+        self._spec = spec = spec if isinstance(spec, MapSpec) else MapSpec.from_document(spec)
+        check_weights(spec, max_weight_bytes)
+        self._max_weight_bytes = max_weight_bytes
+        self._method = METHODS[spec.method](spec)
+        self._mode = SIGNS if self._method.kernel.binary else FOURIER
+        self._n_features = spec.n_features
+        self._row_cost = self._method.row_cost(spec)
+
+    @property
+    def spec(self) -> MapSpec:
+        return self._spec
+
+    @property
+    def n_features(self) -> int:
+        """Output width: 2D, or D for the angular kernel."""
+        return self._n_features
+
+    def transform(
+        self, X: Any, out: Array | None = None, threads: int | None = None, *, packed: bool = False
+    ) -> Array:
+        """[sin(Wx), cos(Wx)] / sqrt(D) for each row, or sign(Wx) / sqrt(D) if angular.
+
+        Args:
+            X: shape (n, d). One flat vector of length d is one row.
+            out: a C-ordered array of the result's shape and dtype, to write into.
+            threads: at most this many; by default, the available CPUs.
+            packed: return an angular map's signs as `numpy.packbits(features > 0, axis=1)`.
+
+        Returns:
+            Shape (n, n_features) in the spec's dtype; if packed, (n, ceil(D / 8)) bytes.
+        """
+        rows = as_rows(X, self._spec.d)
+        width, dtype = output_layout(self._spec, packed)
+        shape = (rows.shape[0], width)
+        if out is None:
+            out = aligned_empty(shape, dtype)
+        else:
+            check_out(out, shape, dtype)
+            if np.may_share_memory(out, rows.data if is_sparse(rows) else rows):
+                rows = rows.copy()
+        apply = self._apply_packed if packed else self._method.apply_any
+
+        def work(share: slice) -> None:
+            part = rows if share.stop - share.start == shape[0] else rows[share]
+            done = apply(part, self._mode, out[share])
+            if done < share.stop - share.start:
+                self._refuse(rows, share.start + done)
+
+        share_rows(work, shape[0], self._row_cost, threads)
+        return out
+
+    def kernel(
+        self, X: Any, Y: Any = None, *, mode: Mode = "matrix", threads: int | None = None
+    ) -> Array:
+        """The estimate φ(x)·φ(y), in blocks, so that memory is bounded by the answer.
+
+        Args:
+            X: shape (n, d).
+            Y: shape (m, d); by default, X.
+            mode: `matrix` gives every pair, shape (n, m); `pairs` gives row i with row i, (n,).
+            threads: as in `transform`.
+        """
+        x, y = operands(X, Y, self._spec.d, mode)
+        return estimated_kernel(self._spec, partial(self.transform, threads=threads), x, y, mode)
+
+    def exact_kernel(self, X: Any, Y: Any = None, *, mode: Mode = "matrix") -> Array:
+        """The kernel that `kernel` estimates, in float64. The arguments are the same."""
+        return exact_kernel(self._spec, *operands(X, Y, self._spec.d, mode), mode)
+
+    def frequencies(self) -> Array:
+        """W, of shape (D, d) in float64, with sigma already divided out."""
+        spec = self._spec
+        method = METHODS[spec.method](spec.replace(dtype="float64"))
+        sigma = np.broadcast_to(np.asarray(spec.sigma or 1.0), spec.d)
+        transposed = np.empty((spec.d, spec.D))
+        for part in slices(spec.d, TILE // spec.d):
+            basis = np.eye(part.stop - part.start, spec.d, part.start) * sigma
+            method.apply_any(basis, PHASES, transposed[part])
+        transposed *= np.pi / sigma[:, None]
+        return transposed.T
+
+    def __repr__(self) -> str:
+        return f"FeatureMap({self._spec!r})"
+
+    def __getstate__(self) -> tuple[MapSpec, int]:
+        return self._spec, self._max_weight_bytes
+
+    def __setstate__(self, state: tuple[MapSpec, int]) -> None:
+        FeatureMap.__init__(self, state[0], max_weight_bytes=state[1])
+
+    def _apply_packed(self, rows: Rows, mode: int, out: Array) -> int:
+        for part in slices(len(out), TILE // 8 // self._n_features):
+            signs = np.zeros((part.stop - part.start, self._n_features), self._method.dtype)
+            done = self._method.apply_any(rows[part], mode, signs)
+            out[part] = np.packbits(signs > 0, axis=1)
+            if done < len(signs):
+                return int(part.start + done)
+        return len(out)
+
+    def _refuse(self, rows: Rows, row: int) -> None:
+        with rows_from(row):
+            check_finite(rows[row : row + 1])
+        limit, dtype = f"2^{np.log2(self._method.max_norm):.0f}", self._spec.dtype
+        if self._mode == SIGNS:
+            raise InputError(f"its norm is above {limit} and would overflow. Scale it down.", row)
+        cures = "raise sigma, or use dtype float64" if dtype == "float32" else "or raise sigma"
+        raise InputError(
+            f"the norm of x / sigma is above {limit}, where {dtype} loses the phases. "
+            f"Centre the data, {cures}.",
+            row,
+        )
+
+
+def output_layout(spec: MapSpec, packed: bool) -> tuple[int, np.dtype[Any]]:
+    """The width and dtype of what `transform` returns."""
+    if not packed:
+        return spec.n_features, np.dtype(spec.dtype)
+    if spec.kernel != "angular":
+        raise SpecError("packed: only an angular map gives bits. Leave it out.")
+    return -(-spec.D // 8), np.dtype(np.uint8)
+
+
+def check_weights(spec: MapSpec, limit: int) -> None:
+    needed = METHODS[spec.method].weights(spec) * np.dtype(spec.dtype).itemsize
+    if needed > limit:
+        cure = "" if spec.method == "sorf" else " or use method sorf, which stores no matrix"
+        raise LimitError(
+            f"{spec.method} with d={spec.d} and D={spec.D} needs {in_bytes(needed)} of weights, "
+            f"and the limit is {in_bytes(limit)}. Lower D{cure}."
+        )

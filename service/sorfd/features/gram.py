@@ -1,0 +1,92 @@
+"""Kernel values between two sets of rows, in blocks, so that memory is bounded by the answer."""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+
+from sorfd._errors import InputError, SpecError, rows_from
+from sorfd.features.arrays import Array, Rows, slices
+from sorfd.features.distances import all_distances, paired_distances
+from sorfd.features.kernels import KERNELS
+from sorfd.features.methods.base import TILE
+from sorfd.features.rows import as_rows, check_finite, is_sparse
+from sorfd.features.spec import MapSpec
+
+Mode = Literal["matrix", "pairs"]
+
+
+def operands(X: Any, Y: Any, d: int, mode: Mode) -> tuple[Rows, Rows]:
+    x = as_rows(X, d)
+    y = x if Y is None else as_rows(Y, d)
+    if mode not in ("matrix", "pairs"):
+        raise SpecError("mode: give matrix or pairs.")
+    if mode == "pairs" and x.shape[0] != y.shape[0]:
+        raise InputError(
+            f"x has {x.shape[0]} rows and y has {y.shape[0]}. "
+            "Give them equally many, or use mode matrix."
+        )
+    return x, y
+
+
+def estimated_kernel(
+    spec: MapSpec, transform: Callable[[Rows], Array], x: Rows, y: Rows, mode: Mode
+) -> Array:
+    def compare(a: Array, b: Array) -> Array:
+        return np.asarray(a @ b.T if mode == "matrix" else np.einsum("ij,ij->i", a, b))
+
+    return _in_blocks(x, y, mode, transform, compare, block_rows(spec), spec.dtype)
+
+
+def block_rows(spec: MapSpec) -> int:
+    """How many rows' features are held at once."""
+    return max(1, min(2048, 8 * TILE // spec.n_features))
+
+
+def exact_kernel(spec: MapSpec, x: Rows, y: Rows, mode: Mode) -> Array:
+    kernel = KERNELS[spec.kernel](spec)
+    distances = all_distances if mode == "matrix" else paired_distances
+    sparse = is_sparse(x) or is_sparse(y)
+
+    def normalized(rows: Rows) -> Rows:
+        check_finite(rows)
+        if sparse:
+            from scipy.sparse import csr_array
+
+            rows = csr_array(rows)
+        return kernel.normalized(rows.astype(np.float64))
+
+    def compare(a: Rows, b: Rows) -> Array:
+        return kernel.profile(distances(a, b, kernel.power))
+
+    step = 1024 if is_sparse(x) and is_sparse(y) else min(1024, 4 * TILE // spec.d)
+    return _in_blocks(x, y, mode, normalized, compare, step, "float64")
+
+
+def _in_blocks(
+    x: Rows,
+    y: Rows,
+    mode: Mode,
+    prepare: Callable[[Rows], Rows],
+    compare: Callable[[Rows, Rows], Array],
+    step: int,
+    dtype: str,
+) -> Array:
+    """compare(prepare(x), prepare(y)), with no more than `step` rows of each prepared at once."""
+
+    def prepared(name: str, rows: Rows, part: slice) -> Rows:
+        try:
+            with rows_from(part.start):
+                return prepare(rows[part])
+        except InputError as error:
+            error.reason = f"in {name}, {error.reason}"
+            raise
+
+    n, m = x.shape[0], y.shape[0]
+    out = np.empty((n, m) if mode == "matrix" else n, dtype)
+    for i in slices(n, step):
+        a = prepared("x", x, i)
+        for j in slices(m, step) if mode == "matrix" else [i]:
+            b = a if y is x and i == j else prepared("y", y, j)
+            out[(i, j) if mode == "matrix" else i] = compare(a, b)
+    return out

@@ -1,0 +1,61 @@
+"""What a kernel tells the methods, and how its exact value is found."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from sorfd.features.arrays import Array, Rows
+from sorfd.features.randomness import Stream, normals
+from sorfd.features.rows import is_sparse
+
+if TYPE_CHECKING:
+    from sorfd.features.spec import MapSpec
+
+#: Heavy tails are cut here, where float32 phases still have fractional digits. Only the kernel
+#: between points closer than about 2**-14 sigma can tell.
+MAX_FREQUENCY = 2.0**16
+
+
+class Kernel(ABC):
+    """By Bochner's theorem, k(x, y) = E cos(w·(x - y) / sigma) for some distribution of w.
+
+    Here w is `scales()[i]` times a vector of independent `coordinates`.
+    """
+
+    #: The spec's fields that this kernel requires.
+    parameters: ClassVar[tuple[str, ...]] = ("sigma",)
+    #: Whether w has no preferred direction, which the structured methods rely on.
+    isotropic: ClassVar[bool] = True
+    #: Whether the features are signs, and not sines and cosines.
+    binary: ClassVar[bool] = False
+    #: The norm that `profile` takes.
+    power: ClassVar[int] = 2
+
+    def __init__(self, spec: MapSpec) -> None:
+        self.spec = spec
+
+    @abstractmethod
+    def profile(self, z: Array) -> Array:
+        """The exact kernel between `normalized` rows that are `z` apart."""
+
+    def normalized(self, rows: Rows) -> Rows:
+        """x / sigma, for float64 rows."""
+        sigma = np.broadcast_to(np.asarray(self.spec.sigma), self.spec.d)
+        return rows.multiply(1 / sigma).tocsr() if is_sparse(rows) else rows / sigma
+
+    def scales(self) -> Array:
+        """A factor for each frequency."""
+        return np.ones(self.spec.D)
+
+    def coordinates(self, first: int, count: int) -> Array:
+        """Independent draws number `first`, `first` + 1, ... of a coordinate of w."""
+        return normals(self.spec.seed, Stream.NORMALS, (count,), first)
+
+    def quantile(self, u: Array) -> Array:
+        """The inverse distribution function of a coordinate of w."""
+        from scipy.special import ndtri
+
+        return np.asarray(ndtri(u))

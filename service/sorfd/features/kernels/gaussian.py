@@ -1,0 +1,11 @@
+import numpy as np
+
+from sorfd.features.arrays import Array
+from sorfd.features.kernels.base import Kernel
+
+
+class Gaussian(Kernel):
+    """exp(-z² / 2). Its frequencies are standard normal."""
+
+    def profile(self, z: Array) -> Array:
+        return np.asarray(np.exp(-z * z / 2))

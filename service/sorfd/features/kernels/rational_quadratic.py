@@ -1,0 +1,21 @@
+from typing import cast
+
+import numpy as np
+
+from sorfd.features.arrays import Array
+from sorfd.features.kernels.base import Kernel
+from sorfd.features.randomness import Stream, gammas
+
+
+class RationalQuadratic(Kernel):
+    """(1 + z² / 2α)^-α: a mixture of Gaussians, with frequencies normal · sqrt(Gamma(α) / α)."""
+
+    parameters = ("sigma", "alpha")
+
+    def scales(self) -> Array:
+        alpha = cast(float, self.spec.alpha)
+        return np.sqrt(gammas(self.spec.seed, Stream.SCALES, self.spec.D, alpha) / alpha)
+
+    def profile(self, z: Array) -> Array:
+        alpha = cast(float, self.spec.alpha)
+        return np.asarray(np.exp(-alpha * np.log1p(z * z / (2 * alpha))))

@@ -1,0 +1,21 @@
+"""The ways to draw frequencies and apply them."""
+
+from sorfd.features.methods.base import Method
+from sorfd.features.methods.circulant import Circulant
+from sorfd.features.methods.fastfood import Fastfood
+from sorfd.features.methods.kronecker import Kronecker
+from sorfd.features.methods.orf import FixedOrf, Orf
+from sorfd.features.methods.qmc import Qmc
+from sorfd.features.methods.rff import Rff
+from sorfd.features.methods.sorf import Sorf
+
+METHODS: dict[str, type[Method]] = {
+    "sorf": Sorf,
+    "orf": Orf,
+    "orf_fixed": FixedOrf,
+    "rff": Rff,
+    "qmc": Qmc,
+    "fastfood": Fastfood,
+    "circulant": Circulant,
+    "kronecker": Kronecker,
+}

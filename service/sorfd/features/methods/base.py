@@ -1,0 +1,123 @@
+"""What every method provides. Each one scales a row, projects it and activates the result."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from sorfd.features.activation import activate_rows
+from sorfd.features.arrays import Array, Rows, aligned_copy, kernel_input, slices
+from sorfd.features.kernels import KERNELS, Kernel
+from sorfd.features.scaling import scale_rows
+from sorfd.features.threads import serial_blas
+
+if TYPE_CHECKING:
+    from sorfd.features.spec import MapSpec
+
+#: Elements in a temporary batch of rows.
+TILE = 2**20
+
+# The largest ‖x / sigma‖. Past it, rounding leaves the phases with too few fractional digits.
+_MAX_NORM = {"float32": 2.0**15, "float64": 2.0**44}
+# Signs do not mind the scale, as long as nothing overflows.
+_MAX_BINARY_NORM = {"float32": 2.0**60, "float64": 2.0**500}
+
+
+class Method(ABC):
+    #: Whether the features have the same bits on every machine.
+    bitwise: ClassVar[bool] = False
+
+    radii: Array
+
+    def __init__(self, spec: MapSpec) -> None:
+        self.spec = spec
+        self.dtype = np.dtype(spec.dtype)
+        self.kernel = KERNELS[spec.kernel](spec)
+        self.max_norm = (_MAX_BINARY_NORM if self.kernel.binary else _MAX_NORM)[spec.dtype]
+        self.inverse_sigma = self.table(np.ones(spec.d) / np.asarray(spec.sigma or 1.0))
+        self.radii = self.table(self.draw() * self.kernel.scales() / np.pi)
+
+    @classmethod
+    def supports(cls, kernel: type[Kernel]) -> bool:
+        return kernel.isotropic
+
+    @classmethod
+    def check(cls, spec: MapSpec) -> None:
+        """Raise SpecError for a spec that this method alone cannot build."""
+
+    @classmethod
+    @abstractmethod
+    def weights(cls, spec: MapSpec) -> int:
+        """About how many numbers `draw` keeps."""
+
+    @classmethod
+    @abstractmethod
+    def row_cost(cls, spec: MapSpec) -> int:
+        """The work for one row, in units of about a nanosecond."""
+
+    @classmethod
+    def build_cost(cls, spec: MapSpec) -> int:
+        """The work of `draw`, in the same units."""
+        return 30 * (cls.weights(spec) + spec.D)
+
+    @classmethod
+    def nbytes(cls, spec: MapSpec) -> int:
+        """The memory that a built map holds."""
+        return (cls.weights(spec) + spec.d + spec.D) * np.dtype(spec.dtype).itemsize
+
+    @abstractmethod
+    def draw(self) -> Array | float:
+        """Draw and keep the random tables. Returns the factor that makes projections into Wx."""
+
+    @abstractmethod
+    def apply(self, rows: Array, mode: int, out: Array) -> int:
+        """Write the features of `kernel_input` rows. Returns how many preceded a refused one."""
+
+    def apply_any(self, rows: Rows, mode: int, out: Array) -> int:
+        """`apply` for rows of any layout, dtype or sparsity, converted a tile at a time."""
+        if not isinstance(rows, np.ndarray):
+            return self.apply_sparse(rows, mode, out)
+        if rows.size <= TILE:
+            return self.apply(kernel_input(rows, self.dtype), mode, out)
+        return self._apply_tiles(rows, mode, out)
+
+    def apply_sparse(self, rows: Rows, mode: int, out: Array) -> int:
+        return self._apply_tiles(rows, mode, out)
+
+    def table(self, values: Array) -> Array:
+        """Tables are drawn in float64 and rounded once, so a seed means one map in both dtypes."""
+        return aligned_copy(values, self.dtype)
+
+    def _apply_tiles(self, rows: Rows, mode: int, out: Array) -> int:
+        for part in slices(len(out), TILE // self.spec.d):
+            tile = rows[part] if isinstance(rows, np.ndarray) else rows[part].toarray()
+            done = self.apply(kernel_input(tile, self.dtype), mode, out[part])
+            if done < len(tile):
+                return int(part.start + done)
+        return len(out)
+
+
+class Projection(Method):
+    """A method that projects many rows at once through a library, and so only to rounding."""
+
+    #: The width to which rows are padded with zeros.
+    padded: int
+
+    @abstractmethod
+    def project(self, scaled: Array) -> Array:
+        """(n, padded) -> (n, at least D), C-ordered."""
+
+    def tile_rows(self) -> int:
+        return TILE // 8 // (self.padded + self.spec.D)  # small enough to stay in cache
+
+    def apply(self, rows: Array, mode: int, out: Array) -> int:
+        with serial_blas():
+            for part in slices(len(rows), self.tile_rows()):
+                scaled = np.zeros((part.stop - part.start, self.padded), self.dtype)
+                done = scale_rows(rows[part], self.inverse_sigma, self.max_norm, scaled)
+                activate_rows(self.project(scaled[:done]), self.radii, mode, out[part][:done])
+                if done < len(scaled):
+                    return int(part.start + done)
+        return len(rows)

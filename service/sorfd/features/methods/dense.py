@@ -1,0 +1,61 @@
+"""Methods that keep W as a matrix."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sorfd.features.activation import activate_rows
+from sorfd.features.arrays import Array, Rows, aligned_empty, slices
+from sorfd.features.methods.base import TILE, Projection
+
+if TYPE_CHECKING:
+    from sorfd.features.spec import MapSpec
+
+
+class Dense(Projection):
+    @classmethod
+    def weights(cls, spec: MapSpec) -> int:
+        return spec.d * spec.D
+
+    @classmethod
+    def row_cost(cls, spec: MapSpec) -> int:
+        return spec.d * spec.D // 32 + spec.d + spec.D
+
+    @abstractmethod
+    def frequencies(self) -> Iterator[Array]:
+        """The rows of W for sigma = 1, in batches, so that float64 copies stay small."""
+
+    def lengths(self) -> Array | float:
+        """A factor for each of those rows."""
+        return 1.0
+
+    def draw(self) -> Array | float:
+        self.padded = self.spec.d
+        self.transposed = aligned_empty((self.spec.d, self.spec.D), self.dtype)
+        start = 0
+        for batch in self.frequencies():
+            self.transposed[:, start : start + len(batch)] = batch.T
+            start += len(batch)
+        return self.lengths()
+
+    def tile_rows(self) -> int:
+        return 4 * TILE // (self.spec.d + self.spec.D)  # BLAS reads all of W for each tile
+
+    def project(self, scaled: Array) -> Array:
+        return np.asarray(scaled @ self.transposed)
+
+    def apply_sparse(self, rows: Rows, mode: int, out: Array) -> int:
+        """Touch only the rows of Wᵀ that the input names."""
+        for part in slices(len(out), TILE // self.spec.D):
+            with np.errstate(over="ignore", invalid="ignore"):
+                scaled = rows[part].astype(self.dtype)
+                scaled.data = scaled.data * self.inverse_sigma[scaled.indices]
+                fits = (scaled * scaled).sum(axis=1) <= self.max_norm**2
+            activate_rows(self.project(scaled), self.radii, mode, out[part])
+            if not fits.all():
+                return int(part.start + fits.argmin())
+        return len(out)

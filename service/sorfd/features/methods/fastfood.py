@@ -1,0 +1,81 @@
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sorfd.features.activation import activate
+from sorfd.features.arrays import SLACK, Array, misalignment, next_power_of_two
+from sorfd.features.hadamard import hadamard
+from sorfd.features.jit import kernel
+from sorfd.features.methods.base import Method
+from sorfd.features.randomness import Stream, chis, normals, permutations, signs
+from sorfd.features.scaling import scale_row
+
+if TYPE_CHECKING:
+    from sorfd.features.spec import MapSpec
+
+
+class Fastfood(Method):
+    """Fastfood (Le, Sarlós and Smola, 2013): blocks of S H G Π H B / sqrt(p).
+
+    B flips signs, Π permutes, G is a Gaussian diagonal and S gives rows their chi lengths.
+    """
+
+    bitwise = True
+
+    @classmethod
+    def weights(cls, spec: MapSpec) -> int:
+        return 3 * (spec.D + _block_size(spec))
+
+    @classmethod
+    def row_cost(cls, spec: MapSpec) -> int:
+        return 2 * max(spec.D, _block_size(spec))
+
+    def draw(self) -> Array:
+        seed, D, p = self.spec.seed, self.spec.D, _block_size(self.spec)
+        blocks = -(-D // p)
+        gaussian = normals(seed, Stream.NORMALS, (blocks, p))
+        self.gaussian = self.table(gaussian)
+        self.signs = self.table(signs(seed, Stream.SIGNS, blocks * p).reshape(blocks, p))
+        self.order = permutations(seed, Stream.ORDER, blocks, p).astype(np.uint32)
+        squares = np.cumsum(gaussian * gaussian, axis=1)[:, -1]  # unlike sum, in a fixed order
+        return np.asarray(chis(seed, Stream.RADII, D, p) / np.repeat(np.sqrt(p * squares), p)[:D])
+
+    def apply(self, rows: Array, mode: int, out: Array) -> int:
+        scratch = np.empty(3 * self.signs.shape[1] + SLACK, self.dtype)
+        tables = self.inverse_sigma, self.signs, self.order, self.gaussian, self.radii
+        return _fastfood(rows, *tables, self.max_norm, mode, scratch, out)
+
+
+def _block_size(spec: MapSpec) -> int:
+    return max(16, next_power_of_two(spec.d))
+
+
+@kernel
+def _fastfood(
+    rows: Array,
+    inverse_sigma: Array,
+    signs: Array,
+    order: Array,
+    gaussian: Array,
+    radii: Array,
+    max_norm: float,
+    mode: int,
+    scratch: Array,
+    out: Array,
+) -> int:
+    p, scratch = signs.shape[1], scratch[misalignment(scratch) :]
+    x, spread, y = scratch[:p], scratch[p : 2 * p], scratch[2 * p : 3 * p]
+    for j in range(p):
+        x[j] = 0
+    for i in range(len(rows)):
+        if not scale_row(rows[i], inverse_sigma, max_norm, x):
+            return i
+        for block in range(len(signs)):
+            hadamard(x, signs[block], spread, out[i, block * p :])
+            for j in range(p):
+                y[j] = spread[order[block, j]]
+            hadamard(y, gaussian[block], y, out[i, radii.size + block * p :])
+            activate(y, radii, block * p, mode, out[i])
+    return len(rows)

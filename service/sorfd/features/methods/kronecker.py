@@ -1,0 +1,65 @@
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sorfd.features.arrays import Array
+from sorfd.features.kernels import Kernel
+from sorfd.features.methods.base import Projection
+from sorfd.features.methods.orf import orthonormal_rows
+from sorfd.features.randomness import Stream, normals, signs
+
+if TYPE_CHECKING:
+    from sorfd.features.spec import MapSpec
+
+#: Rows of a Kronecker product grow spikier with every factor, so few large factors beat many
+#: small ones.
+_LARGEST_FACTOR = 32
+
+
+class Kronecker(Projection):
+    """Kronecker binary embedding (Zhang et al., 2015): blocks of (Q₁ ⊗ ... ⊗ Qₘ) D.
+
+    The Q are small random orthogonal matrices. The sign flip D is not in that paper; without it
+    the estimate is biased for inputs that have product structure themselves, such as images.
+    """
+
+    @classmethod
+    def supports(cls, kernel: type[Kernel]) -> bool:
+        return kernel.binary
+
+    @classmethod
+    def weights(cls, spec: MapSpec) -> int:
+        size, count = _factors(spec.d)
+        p: int = size**count
+        return -(-spec.D // p) * (p + count * size * size)
+
+    @classmethod
+    def row_cost(cls, spec: MapSpec) -> int:
+        return 8 * max(spec.D, spec.d)
+
+    def draw(self) -> float:
+        seed, (size, count) = self.spec.seed, _factors(self.spec.d)
+        p = self.padded = size**count
+        blocks = -(-self.spec.D // p)
+        self.signs = self.table(signs(seed, Stream.SIGNS, blocks * p).reshape(blocks, p))
+        gaussian = normals(seed, Stream.NORMALS, (blocks, count, size, size))
+        self.factors = self.table(orthonormal_rows(gaussian))
+        return math.sqrt(p)
+
+    def project(self, scaled: Array) -> Array:
+        """See a row as a tensor. Each step transforms its last axis and moves that to the front."""
+        blocks, count, size, _ = self.factors.shape
+        x = scaled[:, None, :] * self.signs
+        for k in reversed(range(count)):
+            x = x.reshape(len(scaled), blocks, self.padded // size, size)
+            x = self.factors[:, k] @ x.swapaxes(-1, -2)
+        return np.ascontiguousarray(x.reshape(len(scaled), self.signs.size))
+
+
+def _factors(d: int) -> tuple[int, int]:
+    """The fewest equal factors, and then the smallest, whose product covers d: (size, count)."""
+    count = next(m for m in range(1, 64) if _LARGEST_FACTOR**m >= d)
+    return next(size for size in range(1, _LARGEST_FACTOR + 1) if size**count >= d), count

@@ -1,0 +1,36 @@
+"""The first step of every method: x / sigma, and the check that the dtype can carry it."""
+
+from sorfd.features.arrays import Array
+from sorfd.features.jit import kernel, routine
+from sorfd.features.simd import fma, lanes, read, splat, total, write
+
+
+@kernel
+def scale_rows(rows: Array, inverse_sigma: Array, max_norm: float, out: Array) -> int:
+    """`scale_row` for a batch. Returns how many rows passed before the first that did not."""
+    for i in range(len(rows)):
+        if not scale_row(rows[i], inverse_sigma, max_norm, out[i]):
+            return i
+    return len(rows)
+
+
+@routine
+def scale_row(row: Array, inverse_sigma: Array, max_norm: float, out: Array) -> bool:
+    """out[:d] = row / sigma. False if its norm is above `max_norm`, infinite or NaN.
+
+    Adding zero turns -0 into +0, which some wire formats cannot tell apart.
+    """
+    d, width, zero = row.size, lanes(out), splat(out, 0.0)
+    whole = d - d % (2 * width)
+    even, odd = zero, zero  # two sums, so that neither waits for the other
+    for j in range(0, whole, 2 * width):
+        x = fma(read(row, j, width), read(inverse_sigma, j, width), zero)
+        y = fma(read(row, j + width, width), read(inverse_sigma, j + width, width), zero)
+        write(out, j, width, x)
+        write(out, j + width, width, y)
+        even, odd = fma(x, x, even), fma(y, y, odd)
+    for j in range(whole, d, width):
+        x = fma(read(row, j, d - j), read(inverse_sigma, j, d - j), zero)
+        write(out, j, min(width, out.size - j), x)
+        even = fma(x, x, even)
+    return bool(total(even + odd) <= max_norm * max_norm)

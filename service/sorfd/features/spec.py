@@ -1,0 +1,182 @@
+"""The few numbers that define a feature map."""
+
+import hashlib
+import struct
+from collections.abc import Mapping
+from numbers import Real
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, Field, PlainValidator, ValidationError, WithJsonSchema
+
+from sorfd._errors import SpecError, quoted
+from sorfd.features.kernels import KERNELS
+from sorfd.features.methods import METHODS
+from sorfd.features.validation import Options, Whole, choice, describe
+
+MAX_SEED = 2**53 - 1
+SIGMA_RANGE = (1e-30, 1e30)  # keeps 1 / sigma well inside float32
+
+#: Fields of a map's document that describe the spec and are no part of it.
+_REPORTED = ("n_features", "reproducibility", "fingerprint")
+
+
+def _bandwidths(value: Any, low: float, high: float) -> float | tuple[float, ...]:
+    if isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1:
+        return tuple(_bandwidth(each, low, high) for each in value)
+    return _bandwidth(value, low, high)
+
+
+def _bandwidth(value: Any, low: float, high: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, float | Real):
+        raise ValueError("give a number, or a list with one number for each column")
+    if not low <= (value if isinstance(value, int) else float(value)) <= high:
+        raise ValueError(f"give a positive number, from {low:g} to {high:g}")
+    return float(value)
+
+
+_POSITIVE = {"type": "number", "exclusiveMinimum": 0}
+Sigma = Annotated[
+    float | tuple[float, ...],
+    PlainValidator(lambda value: _bandwidths(value, *SIGMA_RANGE)),
+    WithJsonSchema({"anyOf": [_POSITIVE, {"type": "array", "items": _POSITIVE}]}),
+]
+MethodName = Annotated[str, *choice(METHODS)]
+KernelName = Annotated[str, *choice(KERNELS)]
+DtypeName = Annotated[str, *choice(("float32", "float64"))]
+Size = Annotated[int, Field(ge=1, le=2**31 - 1), Whole]
+Seed = Annotated[int, Field(ge=0, le=MAX_SEED), Whole]
+
+
+class MapSpec(BaseModel):
+    """A random feature map, whole. Equal specs give equal features everywhere.
+
+    `gamma` = 1 / (2 sigma²) is accepted in place of `sigma` for the Gaussian kernel.
+    """
+
+    model_config = Options.model_config
+
+    method: MethodName = Field("sorf", description="How the frequencies are drawn and applied.")
+    d: Size = Field(description="Input width.")
+    D: Size = Field(description="Frequencies. The output has 2D columns, or D if angular.")
+    sigma: Sigma | None = Field(None, description="Bandwidth: one number, or one a column.")
+    seed: Seed = Field(0, description="Picks one map of the family.")
+    kernel: KernelName = Field("gaussian", description="What dot products approximate.")
+    nu: float | None = Field(None, ge=0.01, le=100, description="Smoothness of `matern`.")
+    alpha: float | None = Field(None, ge=1e-6, le=1e6, description="Of `rational_quadratic`.")
+    dtype: DtypeName = Field("float32", description="Of the arithmetic and the output.")
+    rounds: Annotated[int, Field(ge=1, le=3), Whole] | None = Field(
+        None, description="`sorf` only: Hadamard-diagonal rounds, 3 by default."
+    )
+    block: Size | None = Field(None, description="`sorf` only: a fixed Hadamard size.")
+    version: Annotated[Literal[1], Whole] = Field(1, description="The recipe.")
+
+    def __init__(self, /, **fields: Any) -> None:
+        fields.pop("name", None)
+        reported = {key: fields.pop(key) for key in _REPORTED if key in fields}
+        _replace_gamma(fields)
+        if str(fields.get("method", "sorf")).lower() == "sorf" and fields.get("rounds") is None:
+            fields["rounds"] = 3
+        try:
+            super().__init__(**fields)
+        except ValidationError as error:
+            raise SpecError(describe(error, [*type(self).model_fields, "gamma"])) from None
+        self._check_combination()
+        for key, value in reported.items():
+            if value != getattr(self, key):
+                raise SpecError(
+                    f"{key}: the other fields give {getattr(self, key)}. If you changed them on "
+                    f"purpose, remove {', '.join(_REPORTED)}."
+                )
+
+    @classmethod
+    def from_document(cls, document: Mapping[str, Any]) -> Self:
+        """The spec in a mapping of fields, such as the server's description of a map."""
+        if not isinstance(document, Mapping):
+            raise SpecError('a spec is an object, such as {"d": 4, "D": 256, "sigma": 1.5}.')
+        return cls(**document)
+
+    def to_document(self) -> dict[str, Any]:
+        """The spec with its defaults, `n_features`, `reproducibility` and `fingerprint`."""
+        return self._fields() | {key: getattr(self, key) for key in _REPORTED}
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some fields changed."""
+        fields = self._fields()
+        if str(changes.get("method", self.method)).lower() != self.method:
+            fields.update(rounds=None, block=None)
+        if "gamma" in changes:
+            fields.update(sigma=None)
+        return type(self)(**fields | changes)
+
+    @property
+    def n_features(self) -> int:
+        """Output width."""
+        return self.D if KERNELS[self.kernel].binary else 2 * self.D
+
+    @property
+    def reproducibility(self) -> str:
+        """`bitwise` if every machine gives the same bits, `tolerance` if they agree to rounding."""
+        return "bitwise" if METHODS[self.method].bitwise else "tolerance"
+
+    @property
+    def fingerprint(self) -> str:
+        """A hash of the fields that are set. Floats enter as their bits, which no printer alters."""
+        digest = hashlib.sha256()
+        for key, value in sorted(self._fields().items()):
+            if isinstance(value, float):
+                value = struct.pack(">d", value).hex()
+            elif isinstance(value, list):
+                value = np.array(value, ">f8").tobytes().hex()
+            if value is not None:
+                digest.update(f"{key}={value}\n".encode())
+        return digest.hexdigest()[:32]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self).from_document, (self._fields(),)
+
+    def _fields(self) -> dict[str, Any]:
+        """The fields that apply, as JSON values. A null `block` means that sorf chooses."""
+        return {
+            key: list(value) if isinstance(value, tuple) else value
+            for key, value in self
+            if value is not None or (key == "block" and self.method == "sorf")
+        }
+
+    def _check_combination(self) -> None:
+        kernel = KERNELS[self.kernel]
+        for field in ("sigma", "nu", "alpha"):
+            given = getattr(self, field) is not None
+            if field in kernel.parameters and not given:
+                raise SpecError(f"{field}: the {self.kernel} kernel needs it. Add it to the spec.")
+            if given and field not in kernel.parameters:
+                raise SpecError(f"{field}: the {self.kernel} kernel has none. Remove it.")
+        for field in ("rounds", "block"):
+            if getattr(self, field) is not None and self.method != "sorf":
+                raise SpecError(f"{field}: only sorf has it. Remove it, or use method sorf.")
+        if isinstance(self.sigma, tuple) and len(self.sigma) != self.d:
+            raise SpecError(
+                f"sigma: found {len(self.sigma)} numbers for d={self.d}. Give one, or {self.d}."
+            )
+        if not METHODS[self.method].supports(kernel):
+            fitting = [name for name, method in METHODS.items() if method.supports(kernel)]
+            raise SpecError(
+                f"method: {quoted(self.method)} cannot approximate the {self.kernel} kernel. "
+                f"Use one of {', '.join(fitting)}, or another kernel."
+            )
+        METHODS[self.method].check(self)
+
+
+def _replace_gamma(fields: dict[str, Any]) -> None:
+    gamma = fields.pop("gamma", None)
+    if gamma is None:
+        return
+    if fields.get("sigma") is not None:
+        raise SpecError("gamma: it says the same as sigma, being 1 / (2 sigma²). Give only one.")
+    if str(fields.get("kernel", "gaussian")).lower() != "gaussian":
+        raise SpecError("gamma: only the gaussian kernel has it. Remove it, or give sigma.")
+    try:
+        gamma = _bandwidths(gamma, 1e-60, 1e59)
+    except ValueError as error:
+        raise SpecError(f"gamma: {error}.") from None
+    fields["sigma"] = np.sqrt(0.5 / np.array(gamma)).tolist()

@@ -1,0 +1,95 @@
+"""Sharing rows between threads. Kernels release the GIL, so plain threads scale."""
+
+import math
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
+from functools import cache
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from sorfd._errors import SpecError
+from sorfd.features.arrays import slices
+
+#: Below this much work (see `Method.row_cost`) a share costs more to hand over than to do.
+_SMALLEST_SHARE = 300_000
+
+
+@cache
+def available_cpus(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
+    """The CPUs that this process may use: its affinity, capped by a container's quota."""
+    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):  # v2, v1
+        with suppress(OSError, ValueError):  # no such file, or a quota of "max"
+            quota, period = map(int, " ".join((cgroup / f).read_text() for f in files).split())
+            if quota > 0:
+                return min(cpus, math.ceil(quota / period))
+    return cpus
+
+
+def share_rows(work: Callable[[slice], None], rows: int, cost: int, threads: int | None) -> None:
+    """Call `work` on slices that cover the rows. If several fail, raise the earliest's error."""
+    if threads is None:
+        threads = available_cpus()
+    elif not isinstance(threads, int | Integral) or threads < 1:
+        raise SpecError("threads: give a whole number from 1, or None for every available CPU")
+    threads = min(int(threads), rows, rows * cost // _SMALLEST_SHARE)
+    if threads <= 1:
+        return work(slice(0, rows))
+    mine, *others = slices(rows, -(-rows // threads))
+    futures = [_pool().submit(work, share) for share in others]
+    try:
+        work(mine)
+    finally:
+        wait(futures)  # they write to the caller's memory
+    for future in futures:
+        future.result()
+    return None
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="sorfd")
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while anyone is inside, since sorfd's own threads fill the CPUs."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limiter: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._limiter = _blas().limit(limits=1)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limiter.restore_original_limits()
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+serial_blas = _SerialBlas()
+
+if hasattr(os, "register_at_fork"):  # a child inherits neither the threads nor their locks' owners
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+    os.register_at_fork(after_in_child=serial_blas.reset)
