@@ -1,1 +1,33 @@
+"""The Python SDK of sorfd. It needs only httpx and numpy."""
+
+from sorfd_client._async import AsyncClient, AsyncRemoteMap
+from sorfd_client._errors import (
+    AuthError,
+    ClientError,
+    ConflictError,
+    InputError,
+    MapChangedError,
+    NotFoundError,
+    TooLargeError,
+    UnavailableError,
+)
+from sorfd_client._handle import KernelComparison
+from sorfd_client._sync import Client, RemoteMap
+
 __version__ = "1.0.0"
+
+__all__ = [
+    "AsyncClient",
+    "AsyncRemoteMap",
+    "AuthError",
+    "Client",
+    "ClientError",
+    "ConflictError",
+    "InputError",
+    "KernelComparison",
+    "MapChangedError",
+    "NotFoundError",
+    "RemoteMap",
+    "TooLargeError",
+    "UnavailableError",
+]

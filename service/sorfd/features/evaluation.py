@@ -112,7 +112,13 @@ def evaluate(
         max_seconds, max_weight_bytes: refuse, before any work, what is expected to need more.
         progress: wraps the list of maps to measure, as `tqdm` does.
     """
-    fields = {"kernel": kernel, "nu": nu, "alpha": alpha, "dtype": dtype, "seed": seed}
+    fields: dict[str, Any] = {
+        "kernel": kernel,
+        "nu": nu,
+        "alpha": alpha,
+        "dtype": dtype,
+        "seed": seed,
+    }
     options = EvaluationOptions.checked(
         fields | {"sigma": sigma, "methods": methods, "D": D, "target_rmse": target_rmse}
     )
@@ -201,7 +207,7 @@ def _measure(spec: MapSpec, rows: Rows, exact: Array, weight: int) -> tuple[Meas
 
 
 def _cheapest(results: Iterable[Measurement], target: float) -> Measurement | None:
-    """Each method's smallest sufficient D competes on time, so that noise cannot pick a wider one."""
+    """Only each method's smallest sufficient D competes, so noise cannot pick a wider one."""
     smallest: dict[str, Measurement] = {}
     for result in results:
         if result.rmse <= target:

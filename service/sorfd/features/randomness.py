@@ -57,7 +57,7 @@ def gammas(seed: int, stream: int, count: int, shape: float) -> Array:
 
 def chis(seed: int, stream: int, count: int, degrees: int) -> Array:
     """The lengths of standard normal vectors with `degrees` entries."""
-    return np.sqrt(2 * gammas(seed, stream, count, degrees / 2))
+    return np.asarray(np.sqrt(2 * gammas(seed, stream, count, degrees / 2)))
 
 
 @routine

@@ -52,7 +52,7 @@ def numeric_array(X: Any) -> Array:
     if type(X) is np.ndarray and X.dtype.kind in "fiub":
         return X
     if isinstance(X, np.ma.MaskedArray) and X.ndim:
-        X = X.astype(np.float64).filled(np.nan)
+        X = np.ma.filled(X.astype(np.float64), np.nan)
     try:
         array = np.asarray(X)
     except ValueError:

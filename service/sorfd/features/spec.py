@@ -121,7 +121,7 @@ class MapSpec(BaseModel):
 
     @property
     def fingerprint(self) -> str:
-        """A hash of the fields that are set. Floats enter as their bits, which no printer alters."""
+        """A hash of the fields that are set. Floats enter as bits, which no printer alters."""
         digest = hashlib.sha256()
         for key, value in sorted(self._fields().items()):
             if isinstance(value, float):

@@ -7,6 +7,8 @@ from sorfd.features.kernels.laplacian import Laplacian
 from sorfd.features.kernels.matern import Matern
 from sorfd.features.kernels.rational_quadratic import RationalQuadratic
 
+__all__ = ["KERNELS", "Kernel"]
+
 KERNELS: dict[str, type[Kernel]] = {
     "gaussian": Gaussian,
     "matern": Matern,

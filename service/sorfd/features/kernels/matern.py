@@ -29,4 +29,4 @@ class Matern(Kernel):
         with np.errstate(all="ignore"):
             k = np.exp(nu * np.log(r / 2) + np.log(2 * kve(nu, r)) - r - math.lgamma(nu))
         # K_ν overflows only next to 0, where the series' first terms are enough.
-        return np.where(np.isfinite(k), k, 1 - r * r / (4 * max(nu - 1, 1)))
+        return np.asarray(np.where(np.isfinite(k), k, 1 - r * r / (4 * max(nu - 1, 1))))

@@ -46,6 +46,7 @@ class Method(ABC):
     @classmethod
     def check(cls, spec: MapSpec) -> None:
         """Raise SpecError for a spec that this method alone cannot build."""
+        return
 
     @classmethod
     @abstractmethod

@@ -1,0 +1,144 @@
+"""From a caller's rows to a request's body."""
+
+import json
+from decimal import Decimal
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sorfd_client._errors import InputError
+
+Array: TypeAlias = NDArray[Any]
+
+#: A two-dimensional numpy array or a SciPy CSR matrix.
+Rows: TypeAlias = Any
+
+#: Room for a header, or for JSON's field names.
+_ENVELOPE = 160
+#: The most that an entry and a row of sparse JSON take.
+_ENTRY_BYTES, _ROW_BYTES = 33, 11
+
+
+def is_sparse(X: Any) -> bool:
+    return not isinstance(X, np.ndarray) and hasattr(X, "tocsr")
+
+
+def as_rows(X: Any, d: int | None = None, dtype: str | None = None) -> Rows:
+    """A matrix of `d` columns. One flat vector is one row."""
+    rows = _sparse(X) if is_sparse(X) else _numbers(X)
+    if rows.ndim == 1:
+        rows = rows.reshape((1, -1) if rows.size else (0, d or 0))
+    if rows.ndim != 2:
+        raise InputError(f"the input has {rows.ndim} dimensions. Reshape it to (rows, columns).")
+    if d is not None and rows.shape[1] != d:
+        raise _at(f"found {rows.shape[1]} values where the map takes {d}. Give every row {d}.", 0)
+    dtype = dtype or ("float32" if rows.dtype == np.float32 else "float64")
+    if rows.dtype == dtype:
+        return rows
+    with np.errstate(over="ignore"):  # the server names the row
+        return rows.astype(dtype)
+
+
+def check_finite(rows: Rows) -> None:
+    if not np.isfinite(rows.data if is_sparse(rows) else rows).all():
+        if is_sparse(rows):
+            entries = rows.tocoo()
+            at = np.isfinite(entries.data).argmin()
+            row, column = entries.row[at], entries.col[at]
+        else:
+            row, column = np.argwhere(~np.isfinite(rows))[0]
+        raise _at("the value is NaN or infinite. Fill in or drop it.", int(row), int(column))
+
+
+def rows_that_fit(rows: Rows, start: int, size: int) -> int:
+    """How many rows from `start` on fit in a body of `size` bytes. At least one is tried."""
+    size -= _ENVELOPE
+    if not is_sparse(rows):
+        return max(1, int(size // max(1, rows.shape[1] * rows.itemsize)))
+    ends = rows.indptr[start : start + max(1, size // _ROW_BYTES)].astype(np.int64)
+    sizes = _ENTRY_BYTES * (ends - ends[0]) + _ROW_BYTES * np.arange(ends.size)
+    return max(1, int(np.searchsorted(sizes, size)) - 1)
+
+
+def stacked(parts: list[Rows]) -> Rows:
+    if len(parts) == 1:
+        return parts[0]
+    if not any(map(is_sparse, parts)):
+        return np.concatenate(parts)
+    from scipy.sparse import csr_matrix, vstack  # present, since the caller has used it
+
+    return vstack([csr_matrix(part) for part in parts], format="csr")
+
+
+def encoded(rows: Rows, field: str = "vectors") -> tuple[str, bytes]:
+    """A content type and a body: npy if dense, and JSON if sparse."""
+    if is_sparse(rows):
+        check_finite(rows)
+        arrays = {"indptr": rows.indptr, "indices": rows.indices, "data": rows.data}
+        return "application/json", as_json({field: arrays | {"shape": rows.shape}})
+    fields = f"{{'descr': '{rows.dtype.str}', 'fortran_order': False, 'shape': {rows.shape}, }}"
+    header = b"\x93NUMPY\x01\x00\x76\x00" + fields.encode().ljust(0x75) + b"\n"
+    return "application/x-npy", header + (np.ascontiguousarray(rows).data if rows.size else b"")
+
+
+def as_json(document: Any) -> bytes:
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.dtype | type):
+            return np.dtype(value).name
+        if not hasattr(value, "tolist"):
+            raise InputError(f"a {type(value).__name__} cannot be sent. Give numbers or text.")
+        return value.tolist()
+
+    return json.dumps(document, default=plain, separators=(",", ":")).encode()
+
+
+def sampled(rows: Rows, size: int, seed: int) -> Rows:
+    """The rows that the server would pick: the smallest words of the recipe's stream 8."""
+    if rows.shape[0] <= size:
+        return rows
+
+    def words(key: Any, index: Any) -> Any:
+        z = key + (index + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+            z = (z ^ z >> np.uint64(shift)) * np.uint64(factor)
+        return z
+
+    key = words(np.uint64(seed % 2**64), np.array([8], np.uint64))
+    drawn = words(key, np.arange(rows.shape[0], dtype=np.uint64))
+    return rows[np.sort(np.argpartition(drawn, size)[:size])]
+
+
+def _sparse(X: Any) -> Rows:
+    if X.dtype.kind not in "fiub":
+        raise InputError(f"the input holds {X.dtype.name} values. Pass real numbers.")
+    rows = (X.reshape((1, -1)) if X.ndim == 1 else X).tocsr()
+    if not rows.has_canonical_format:  # repeats add up in the caller's dtype, as in `toarray`
+        rows = rows.copy()
+        rows.sum_duplicates()
+    return rows
+
+
+def _numbers(X: Any) -> Array:
+    if isinstance(X, np.ma.MaskedArray):
+        X = np.ma.filled(X.astype(np.float64), np.nan)
+    try:
+        array = np.asarray(X)
+    except ValueError:
+        widths = [len(row) if hasattr(row, "__len__") else 1 for row in X]
+        row = next((at for at, width in enumerate(widths) if width != widths[0]), 0)
+        raise _at("the rows are uneven. Give each the same number of values.", row) from None
+    if array.dtype.kind in "fiub":
+        return array
+    if array.dtype.kind not in "OU" or array.ndim not in (1, 2):
+        raise InputError(f"the input holds {array.dtype.name} values. Pass rows of real numbers.")
+    for (row, column), value in np.ndenumerate(np.atleast_2d(np.asarray(X, dtype=object))):
+        if not isinstance(value, Real | np.bool_ | Decimal) or abs(value) >= 2**1024:  # type: ignore[operator]
+            raise _at("the value is not a finite number. Encode, fill in or drop it.", row, column)
+    return array.astype(np.float64)
+
+
+def _at(reason: str, row: int, column: int | None = None) -> InputError:
+    place = f"row {row}" if column is None else f"row {row}, column {column}"
+    return InputError(f"{place}: {reason}", {"row": row, "column": column})

@@ -1,0 +1,178 @@
+"""The asyncio client. `Client` and `RemoteMap` document the methods."""
+
+import asyncio
+import builtins
+from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Iterable, Sequence
+from typing import Any, Literal, Self, TypeVar, overload
+
+import httpx
+import numpy as np
+
+from sorfd_client import _server
+from sorfd_client._arrays import Array
+from sorfd_client._exchange import Filler, Plan, Request, Session
+from sorfd_client._handle import Handle, KernelComparison, Progress
+from sorfd_client._window import Outcome, Window
+
+T = TypeVar("T")
+
+
+class AsyncClient:
+    """`Client` for asyncio: the same arguments and methods, awaited."""
+
+    def __init__(
+        self,
+        url: str = "http://127.0.0.1:8000",
+        api_key: str | None = None,
+        *,
+        timeout: float | None = 120,
+        retries: int | None = None,
+        **httpx_options: Any,
+    ) -> None:
+        self._session = Session(url, api_key, retries)
+        self._http = httpx.AsyncClient(**self._session.http_options(timeout, httpx_options))
+
+    async def register(self, name: str, spec: Any = None, /, **fields: Any) -> "AsyncRemoteMap":
+        return AsyncRemoteMap(
+            self, await self._run(_server.register(self._session, name, spec, fields))
+        )
+
+    async def map(self, name: str) -> "AsyncRemoteMap":
+        return AsyncRemoteMap(self, await self._run(_server.describe(self._session, name)))
+
+    async def list(self) -> builtins.list["AsyncRemoteMap"]:
+        documents = await self._run(_server.list_maps(self._session))
+        return [AsyncRemoteMap(self, each) for each in documents]
+
+    async def delete(self, name: str) -> None:
+        await self._run(_server.delete(self._session, name, {}))
+
+    async def estimate_sigma(
+        self, X: Any, rule: str = "knn", *, kernel: str = "gaussian", seed: int = 0
+    ) -> float:
+        options = {"rule": rule, "kernel": kernel, "seed": seed}
+        return await self._run(_server.sigma(self._session, X, options))
+
+    async def evaluate(self, X: Any, **options: Any) -> dict[str, Any]:
+        return await self._run(_server.evaluate(self._session, X, options))
+
+    async def info(self) -> dict[str, Any]:
+        return await self._run(_server.info(self._session))
+
+    async def ready(self) -> bool:
+        return await self._run(_server.ready(self._session))
+
+    async def metrics(self) -> str:
+        return await self._run(_server.metrics(self._session))
+
+    async def aclose(self) -> None:
+        await self._http.aclose()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.aclose()
+
+    async def _run(self, plan: Plan[T]) -> T:
+        outcome: Any = None
+        try:
+            while True:
+                step = plan.send(outcome)
+                outcome = await (
+                    self._send(step) if isinstance(step, Request) else asyncio.sleep(step)
+                )
+        except StopIteration as end:
+            return end.value  # type: ignore[no-any-return]
+
+    async def _send(self, request: Request) -> httpx.Response | httpx.TransportError:
+        try:
+            async with self._http.stream(**self._session.arguments(request)) as response:
+                if request.into is None or not response.is_success:
+                    await response.aread()
+                    return response
+                with Filler(request.into) as filler:
+                    async for chunk in response.aiter_bytes():
+                        filler.add(chunk)
+                return response
+        except httpx.TransportError as error:
+            return error
+
+
+class AsyncRemoteMap(Handle):
+    """`RemoteMap` for asyncio. `stream` also takes an async iterable."""
+
+    def __init__(self, client: AsyncClient, document: dict[str, Any]) -> None:
+        super().__init__(client._session, document)
+        self._client = client
+
+    async def transform(
+        self, X: Any, *, packed: bool = False, progress: Progress | None = None
+    ) -> Array:
+        return await self._client._run(self._transform(X, packed, progress))
+
+    @overload
+    async def kernel(
+        self, X: Any, Y: Any = None, *, mode: str = ..., exact: Literal[False] = ...
+    ) -> Array: ...
+    @overload
+    async def kernel(
+        self, X: Any, Y: Any = None, *, mode: str = ..., exact: Literal[True]
+    ) -> KernelComparison: ...
+    async def kernel(
+        self, X: Any, Y: Any = None, *, mode: str = "matrix", exact: bool = False
+    ) -> Any:
+        return await self._client._run(self._kernel(X, Y, mode, exact))
+
+    async def stream(
+        self, items: Iterable[Any] | AsyncIterable[Any], *, packed: bool = False, in_flight: int = 3
+    ) -> AsyncGenerator[Array, None]:
+        window, changed, emptied = Window(self, packed, in_flight), asyncio.Event(), asyncio.Event()
+
+        def start(plan: Plan[Outcome]) -> asyncio.Task[Outcome]:
+            task = asyncio.create_task(self._client._run(plan))
+            task.add_done_callback(lambda _: changed.set())
+            return task
+
+        feeder = asyncio.create_task(_feed(items, window, changed, emptied))
+        try:
+            while True:
+                changed.clear()
+                if window.dispatch(start):
+                    emptied.set()
+                if (answers := window.next_answers()) is None:
+                    if window.finished():
+                        return
+                    await changed.wait()
+                for answer in answers or ():
+                    yield answer
+        finally:
+            for task in (feeder, *window.futures):
+                task.cancel()
+            await asyncio.gather(feeder, *window.futures, return_exceptions=True)
+
+    async def delete(self) -> None:
+        await self._client._run(_server.delete(self._session, self.name, self._pin))
+
+
+async def _feed(items: Any, window: Window, changed: asyncio.Event, emptied: asyncio.Event) -> None:
+    try:
+        async for item in items if isinstance(items, AsyncIterable) else _without_blocking(items):
+            window.add(item)
+            changed.set()
+            while not window.has_room:
+                emptied.clear()
+                await emptied.wait()
+        window.end()
+    except Exception as error:  # the consumer raises it
+        window.end(error)
+    changed.set()
+
+
+async def _without_blocking(items: Iterable[Any]) -> AsyncIterator[Any]:
+    source, end = iter(items), object()
+    at_hand = isinstance(items, Sequence | np.ndarray)
+    while (
+        item := next(source, end) if at_hand else await asyncio.to_thread(next, source, end)
+    ) is not end:
+        yield item

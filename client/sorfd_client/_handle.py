@@ -1,0 +1,187 @@
+"""What a sync and an async handle share: the map's description, and the plans that use it."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sorfd_client import _server
+from sorfd_client._arrays import Array, Rows, as_rows, check_finite, encoded, rows_that_fit, stacked
+from sorfd_client._errors import ClientError, InputError, TooLargeError, renumbered
+from sorfd_client._exchange import Plan, Request, Session
+
+#: Called with the rows done so far and the rows in all.
+Progress = Callable[[int, int], object]
+
+#: Larger requests are no faster, and cost more to repeat.
+_BODY_BYTES = _ANSWER_BYTES = 2**24
+#: The most that a pair takes in the JSON of an exact kernel, by the server's count.
+_EXACT_PAIR_BYTES = 72
+
+
+class KernelComparison(NamedTuple):
+    """The estimate, the exact kernel in float64, and their root mean square difference."""
+
+    kernel: Array
+    exact: Array
+    rmse: float
+
+
+class Handle(Mapping[str, Any]):
+    """As a mapping, it is the server's description, which `sorfd.FeatureMap` accepts as a spec."""
+
+    def __init__(self, session: Session, document: dict[str, Any]) -> None:
+        self._session, self._document = session, document
+        self._path = _server.map_path(self.name)
+        self._pin = {"sorfd-fingerprint": self.fingerprint}
+
+    @property
+    def name(self) -> str:
+        return str(self["name"])
+
+    @property
+    def fingerprint(self) -> str:
+        """Sent with every request, so that the features cannot change unnoticed."""
+        return str(self["fingerprint"])
+
+    @property
+    def d(self) -> int:
+        return int(self["d"])
+
+    @property
+    def n_features(self) -> int:
+        return int(self["n_features"])
+
+    @property
+    def spec(self) -> dict[str, Any]:
+        """The description without the name, as a plain dict."""
+        return {key: value for key, value in self.items() if key != "name"}
+
+    def __getitem__(self, key: str) -> Any:
+        return self._document[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._document)
+
+    def __len__(self) -> int:
+        return len(self._document)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name}: {self['method']}, d={self.d}, D={self['D']}>"
+
+    def _rows(self, X: Any) -> Rows:
+        return as_rows(X, self.d, self["dtype"])
+
+    def _layout(self, packed: bool) -> tuple[int, np.dtype[Any]]:
+        if packed:
+            return -(-self.n_features // 8), np.dtype(np.uint8)
+        return self.n_features, np.dtype(self["dtype"]).newbyteorder("<")
+
+    def _room(self) -> Plan[tuple[int, int]]:
+        """The bytes that a body and an answer may take."""
+        limits = yield from _server.limits(self._session)
+        return min(_BODY_BYTES, limits["max_body_bytes"]), min(
+            _ANSWER_BYTES, limits["max_answer_bytes"]
+        )
+
+    def _post(self, route: str, rows: Rows, params: dict[str, Any], into: Array | None) -> Request:
+        content_type, body = encoded(rows, "x" if route == "kernel" else "vectors")
+        accept = "application/json" if into is None else "application/octet-stream"
+        headers = self._pin | {"content-type": content_type, "accept": accept}
+        return Request("POST", f"{self._path}/{route}", body, headers, params or None, into)
+
+    def _transform(self, X: Any, packed: bool, progress: Progress | None = None) -> Plan[Array]:
+        rows = self._rows(X)
+        width, dtype = self._layout(packed)
+        out = np.empty((rows.shape[0], width), dtype)
+        body_room, answer_room = yield from self._room()
+        done, most = 0, max(1, answer_room // (width * dtype.itemsize))
+        while done < len(out):
+            count = min(most, rows_that_fit(rows, done, body_room), len(out) - done)
+            part = slice(done, done + count)
+            try:
+                params = {"packed": "true"} if packed else {}
+                yield from self._session.exchange(
+                    self._post("transform", rows[part], params, out[part])
+                )
+            except ClientError as error:
+                if not isinstance(error, TooLargeError) or count == 1:
+                    raise renumbered(error, done) from error.__cause__
+                most = count // 2  # a proxy, or a limit on memory or time, is stricter
+                continue
+            done += count
+            if progress:
+                progress(done, len(out))
+        return out
+
+    def _kernel(self, X: Any, Y: Any, mode: str, exact: bool) -> Plan[Any]:
+        dtype = None if exact else self["dtype"]
+        x = as_rows(X, self.d, dtype)
+        y = x if Y is None else as_rows(Y, self.d, dtype)
+        n, m = x.shape[0], y.shape[0]
+        if mode not in ("matrix", "pairs") or (mode == "pairs" and n != m):
+            raise InputError(
+                f"give mode matrix, or pairs with equally many rows (found {n} and {m})."
+            )
+        check_finite(x)
+        check_finite(y)
+        estimate = np.empty((n, m) if mode == "matrix" else n, self["dtype"])
+        truth = np.empty(estimate.shape) if exact else None
+        yield from self._kernel_block(x, y, slice(0, n), slice(0, m), estimate, truth)
+        if truth is None:
+            return estimate
+        rmse = float(np.linalg.norm((estimate - truth).ravel())) / math.sqrt(max(1, truth.size))
+        return KernelComparison(estimate, truth, rmse)
+
+    def _kernel_block(
+        self, x: Rows, y: Rows, i: slice, j: slice, estimate: Array, truth: Array | None
+    ) -> Plan[None]:
+        """Fill one block, halving it until it fits."""
+        matrix = estimate.ndim == 2
+        at, n, m = (i, j) if matrix else i, i.stop - i.start, j.stop - j.start
+        if not n or not m:
+            return
+        body_room, answer_room = yield from self._room()
+        size = estimate[at].size * (estimate.itemsize if truth is None else _EXACT_PAIR_BYTES)
+        fits = n <= rows_that_fit(x, i.start, body_room // 2)
+        fits &= m <= rows_that_fit(y, j.start, body_room // 2) and size <= answer_room
+        if fits or n == m == 1:
+            try:
+                return (
+                    yield from self._kernel_request(
+                        x, y, i, j, estimate[at], truth if truth is None else truth[at]
+                    )
+                )
+            except TooLargeError:
+                if n == m == 1:
+                    raise
+        blocks: Any = zip(_halves(i), _halves(j), strict=True)
+        if matrix:
+            blocks = (
+                [(half, j) for half in _halves(i)] if n >= m else [(i, half) for half in _halves(j)]
+            )
+        for i, j in blocks:
+            yield from self._kernel_block(x, y, i, j, estimate, truth)
+
+    def _kernel_request(
+        self, x: Rows, y: Rows, i: slice, j: slice, estimate: Array, truth: Array | None
+    ) -> Plan[None]:
+        rows = stacked([x[i], y[j]])
+        params = {"mode": "matrix" if estimate.ndim == 2 else "pairs", "x_rows": i.stop - i.start}
+        try:
+            if truth is None:
+                block = np.empty(estimate.shape, estimate.dtype)
+                yield from self._session.exchange(self._post("kernel", rows, params, block))
+                estimate[...] = block
+            else:
+                request = self._post("kernel", rows, params | {"exact": "true"}, None)
+                found = yield from self._session.document(request)
+                estimate[...], truth[...] = found["kernel"], found["exact"]
+        except InputError as error:
+            raise renumbered(error, j.start if "in y," in str(error) else i.start) from None
+
+
+def _halves(part: slice) -> tuple[slice, slice]:
+    middle = (part.start + part.stop) // 2
+    return slice(part.start, middle), slice(middle, part.stop)

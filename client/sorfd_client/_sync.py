@@ -1,0 +1,217 @@
+"""The blocking client."""
+
+import builtins
+import threading
+import time
+from collections.abc import Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, Literal, Self, TypeVar, overload
+
+import httpx
+
+from sorfd_client import _server
+from sorfd_client._arrays import Array
+from sorfd_client._exchange import Filler, Plan, Request, Session
+from sorfd_client._handle import Handle, KernelComparison, Progress
+from sorfd_client._window import Outcome, Window
+
+T = TypeVar("T")
+
+
+class Client:
+    """A connection pool to a sorfd server. Threads may share it.
+
+    Args:
+        url: the server, with its path prefix if it has one.
+        api_key: sent as a bearer key.
+        timeout: seconds to wait for each read or write.
+        retries: how often to repeat a request that met a network fault, 429 or 503. By default
+            10, which outlasts a restart, but 3 until the server has first answered.
+        httpx_options: passed to httpx, such as `verify` or `proxy`.
+    """
+
+    def __init__(
+        self,
+        url: str = "http://127.0.0.1:8000",
+        api_key: str | None = None,
+        *,
+        timeout: float | None = 120,
+        retries: int | None = None,
+        **httpx_options: Any,
+    ) -> None:
+        self._session = Session(url, api_key, retries)
+        self._http = httpx.Client(**self._session.http_options(timeout, httpx_options))
+
+    def register(self, name: str, spec: Any = None, /, **fields: Any) -> "RemoteMap":
+        """Register a map from fields, a mapping of them or a `sorfd.MapSpec`. Safe to repeat."""
+        return RemoteMap(self, self._run(_server.register(self._session, name, spec, fields)))
+
+    def map(self, name: str) -> "RemoteMap":
+        """A handle on what the name means now."""
+        return RemoteMap(self, self._run(_server.describe(self._session, name)))
+
+    def list(self) -> builtins.list["RemoteMap"]:
+        """Every map, in the order of their names."""
+        return [RemoteMap(self, each) for each in self._run(_server.list_maps(self._session))]
+
+    def delete(self, name: str) -> None:
+        self._run(_server.delete(self._session, name, {}))
+
+    def estimate_sigma(
+        self, X: Any, rule: str = "knn", *, kernel: str = "gaussian", seed: int = 0
+    ) -> float:
+        """A bandwidth for the rows, by the rule `knn`, `median` or `scale`."""
+        return self._run(
+            _server.sigma(self._session, X, {"rule": rule, "kernel": kernel, "seed": seed})
+        )
+
+    def evaluate(self, X: Any, **options: Any) -> dict[str, Any]:
+        """Error and time of each method and D, and a `recommended` spec.
+
+        The options are those of /v1/evaluate, such as `methods`, `D` and `target_rmse`.
+        """
+        return self._run(_server.evaluate(self._session, X, options))
+
+    def info(self) -> dict[str, Any]:
+        """The server's version, methods, kernels, formats and limits."""
+        return self._run(_server.info(self._session))
+
+    def ready(self) -> bool:
+        """Whether the server takes requests now. Never retried."""
+        return self._run(_server.ready(self._session))
+
+    def metrics(self) -> str:
+        """The server's metrics, in Prometheus's text format."""
+        return self._run(_server.metrics(self._session))
+
+    def close(self) -> None:
+        self._http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _run(self, plan: Plan[T], stop: threading.Event | None = None) -> T:
+        outcome: Any = None
+        try:
+            while True:
+                step = plan.send(outcome)
+                if isinstance(step, Request):
+                    outcome = self._send(step)
+                elif (stop.wait if stop else time.sleep)(step):
+                    plan.throw(GeneratorExit)
+        except StopIteration as end:
+            return end.value  # type: ignore[no-any-return]
+
+    def _send(self, request: Request) -> httpx.Response | httpx.TransportError:
+        try:
+            with self._http.stream(**self._session.arguments(request)) as response:
+                if request.into is None or not response.is_success:
+                    response.read()
+                    return response
+                with Filler(request.into) as filler:
+                    for chunk in response.iter_bytes():
+                        filler.add(chunk)
+                return response
+        except httpx.TransportError as error:
+            return error
+
+
+class RemoteMap(Handle):
+    """A map on a server, pinned to its fingerprint.
+
+    Rows may be arrays, lists, pandas frames or SciPy sparse matrices, of any size.
+    """
+
+    def __init__(self, client: Client, document: dict[str, Any]) -> None:
+        super().__init__(client._session, document)
+        self._client = client
+
+    def transform(self, X: Any, *, packed: bool = False, progress: Progress | None = None) -> Array:
+        """The features, of shape (n, n_features). One flat vector is one row.
+
+        Args:
+            packed: an angular map's bits, in `numpy.packbits` order.
+            progress: called after each request with the rows done and the rows in all.
+        """
+        return self._client._run(self._transform(X, packed, progress))
+
+    @overload
+    def kernel(
+        self, X: Any, Y: Any = None, *, mode: str = ..., exact: Literal[False] = ...
+    ) -> Array: ...
+    @overload
+    def kernel(
+        self, X: Any, Y: Any = None, *, mode: str = ..., exact: Literal[True]
+    ) -> KernelComparison: ...
+    def kernel(self, X: Any, Y: Any = None, *, mode: str = "matrix", exact: bool = False) -> Any:
+        """The kernel's estimate for every row of X and of Y, or in mode `pairs`, row by row.
+
+        With `exact`, it comes with the exact kernel and the RMSE.
+        """
+        return self._client._run(self._kernel(X, Y, mode, exact))
+
+    def stream(
+        self, items: Iterable[Any], *, packed: bool = False, in_flight: int = 3
+    ) -> Generator[Array, None, None]:
+        """Features for each item, in order: a row for a row, and a matrix for a batch.
+
+        Another thread reads `items`, a bounded way ahead, so that answers never wait for it.
+        """
+        window, changed, stop = (
+            Window(self, packed, in_flight),
+            threading.Condition(),
+            threading.Event(),
+        )
+        pool = ThreadPoolExecutor(in_flight, "sorfd-client")
+
+        def wake(_: object = None) -> None:
+            with changed:
+                changed.notify_all()
+
+        def start(plan: Plan[Outcome]) -> Future[Outcome]:
+            future = pool.submit(self._client._run, plan, stop)
+            future.add_done_callback(wake)
+            return future
+
+        threading.Thread(target=_feed, args=(items, window, changed, stop), daemon=True).start()
+        try:
+            while True:
+                with changed:
+                    if window.dispatch(start):
+                        changed.notify_all()
+                    if (answers := window.next_answers()) is None:
+                        if window.finished():
+                            return
+                        changed.wait()
+                yield from answers or ()
+        finally:
+            stop.set()
+            wake()
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    def delete(self) -> None:
+        """Delete the name, unless it has come to mean another map."""
+        self._client._run(_server.delete(self._session, self.name, self._pin))
+
+
+def _feed(
+    items: Iterable[Any], window: Window, changed: threading.Condition, stop: threading.Event
+) -> None:
+    fault = None
+    try:
+        for item in items:
+            with changed:
+                window.add(item)
+                if not window.futures or not window.has_room:
+                    changed.notify_all()
+                changed.wait_for(lambda: window.has_room or stop.is_set())
+            if stop.is_set():
+                return
+    except BaseException as error:  # the consumer raises it
+        fault = error
+    with changed:
+        window.end(fault)
+        changed.notify_all()

@@ -1,0 +1,131 @@
+"""Reading a request while its answer is being written.
+
+A client that reads as it sends is slowed by backpressure. httpx and requests read nothing until
+they have sent everything, so backpressure would deadlock them: while the answer is stuck, their
+input is spooled to disk.
+"""
+
+import asyncio
+from collections.abc import AsyncIterator, Sequence
+from contextlib import suppress
+from time import monotonic
+from typing import Any, Self
+
+from sorfd._errors import in_bytes
+from sorfd.api.answer import send_piece, send_pieces
+from sorfd.api.body import chunks
+from sorfd.api.call import Call
+from sorfd.api.problems import Disconnected, Problem
+from sorfd.api.protocol import TRANSPORT
+from sorfd.api.spool import Spool
+from sorfd.formats.base import Piece
+
+#: Seconds that the answer is stuck before input goes to disk, and before a full spool fails.
+#: The second is less than the 5 s that httpx waits to write.
+_STUCK, _HOPELESS = 0.05, 2.0
+
+#: More than any socket buffers, so a client that has taken this much does read as it sends.
+_PROOF_OF_READING = 2**26
+
+
+class Duplex:
+    def __init__(self, call: Call) -> None:
+        self._call, self._settings = call, call.service.settings
+        self._spool = Spool(self._settings.max_spool_bytes)
+        self._arrived, self._taken = asyncio.Event(), asyncio.Event()
+        self._fault: Exception | None = None
+        self._sending_since: float | None = None
+        self._sent = 0
+
+    async def __aenter__(self) -> Self:
+        self._reader = asyncio.create_task(self._read())
+        return self
+
+    async def __aexit__(self, *_: Any) -> None:
+        self._reader.cancel()
+        self._spool.close()
+
+    async def input(self) -> AsyncIterator[bytes]:
+        while True:
+            if self._fault:
+                raise self._fault
+            if self._spool:
+                self._taken.set()
+                yield self._spool.take()
+            elif self._reader.done():
+                return
+            else:
+                self._arrived.clear()
+                if not await _happens(self._arrived, self._settings.idle_timeout):
+                    raise Problem(
+                        408,
+                        f"no input came for {self._settings.idle_timeout:g} s. Open a new stream; "
+                        "blank lines keep an NDJSON one alive.",
+                        {"connection": "close"},
+                    )
+
+    async def send(self, pieces: Sequence[Piece]) -> None:
+        self._sending_since = monotonic()
+        await send_pieces(self._call, pieces)
+        self._sending_since = None
+        self._sent += sum(map(len, pieces))
+
+    async def end(self) -> None:
+        await send_piece(self._call, b"", more=False)
+
+    async def break_off(self, fault: Exception, last_words: Sequence[Piece]) -> None:
+        """End without the final chunk, yet let the client read all that was sent.
+
+        Closing a socket that has unread input resets it, and the client would lose those rows.
+        """
+        self._fault = fault
+        self._taken.set()
+        with suppress(Disconnected, TimeoutError):
+            await send_pieces(self._call, last_words)
+            self._call.scope[TRANSPORT].write_eof()
+            self._reader.cancel()
+            async with asyncio.timeout(self._settings.idle_timeout):
+                while (await self._call.receive())["type"] != "http.disconnect":
+                    pass
+
+    async def _read(self) -> None:
+        try:
+            async for chunk in chunks(self._call):
+                if chunk and not self._fault:  # after a fault, input is only drained
+                    await self._store(chunk)
+                    self._call.bytes_taken += len(chunk)
+                self._arrived.set()
+        except Problem as problem:
+            self._fault = problem
+        finally:
+            self._arrived.set()
+
+    async def _store(self, chunk: bytes) -> None:
+        reads = self._sent > _PROOF_OF_READING
+        while not self._fault:
+            stuck = monotonic() - self._sending_since if self._sending_since else 0
+            try:
+                if self._spool.offer(chunk, may_use_disk=stuck > _STUCK and not reads):
+                    return
+            except OSError:
+                self._fault = self._overflow("the server's disk")
+            if stuck > _HOPELESS and not reads:
+                self._fault = self._overflow(
+                    f"its {in_bytes(self._settings.max_spool_bytes)} spool"
+                )
+            self._taken.clear()
+            await _happens(self._taken, _STUCK)
+
+    def _overflow(self, place: str) -> Problem:
+        return Problem(
+            413,
+            f"the client is not reading the answer, and its input has filled {place}. Read while "
+            "you send, send shorter streams, or raise SORFD_MAX_SPOOL_BYTES.",
+        )
+
+
+async def _happens(event: asyncio.Event, seconds: float) -> bool:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await event.wait()
+    return event.is_set()

@@ -1,0 +1,41 @@
+"""Where work runs, by its expected cost in nanoseconds.
+
+Handing work to a thread costs more than a small transform, so that runs on the event loop. Short,
+long and building work have separate threads, so that none waits behind another kind.
+"""
+
+import asyncio
+from concurrent.futures import Executor, ThreadPoolExecutor
+
+LONGEST_INLINE = 1e6
+LONGEST_SHORT = 50e6
+
+#: Seconds of inline work in one turn of the loop. Past it, a crowd queues where it is counted.
+_INLINE_SECONDS = 0.008
+
+
+class Lanes:
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+        self.short = ThreadPoolExecutor(threads, "sorfd-short")
+        self.long = ThreadPoolExecutor(threads, "sorfd-long")
+        self.building = ThreadPoolExecutor(1, "sorfd-build")  # a QR takes several times its result
+        self._inline_seconds = 0.0
+
+    def for_work(self, cost: float) -> Executor | None:
+        """None means here and now, followed by `spent`."""
+        if cost <= LONGEST_INLINE and self._inline_seconds < _INLINE_SECONDS:
+            return None
+        return self.short if cost <= LONGEST_SHORT else self.long
+
+    def spent(self, seconds: float) -> None:
+        if not self._inline_seconds:
+            asyncio.get_running_loop().call_soon(self._next_turn)
+        self._inline_seconds += seconds
+
+    def close(self) -> None:
+        for pool in (self.short, self.long, self.building):
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    def _next_turn(self) -> None:
+        self._inline_seconds = 0.0

@@ -1,0 +1,51 @@
+"""Checks against the settings, made before anything is allocated."""
+
+from sorfd._errors import LimitError, SpecError, in_bytes
+from sorfd.api.settings import Settings
+from sorfd.features.costs import check_seconds
+from sorfd.features.feature_map import check_weights
+from sorfd.features.methods import METHODS
+from sorfd.features.spec import MapSpec
+
+
+def check_spec(spec: MapSpec, settings: Settings) -> None:
+    check_sizes(spec.d, spec.D, settings)
+    method = METHODS[spec.method]
+    try:
+        check_weights(spec, settings.max_weight_bytes)
+        check_seconds(method.build_cost(spec), settings.max_seconds, "Lower D, or use method sorf.")
+    except LimitError as error:
+        raise SpecError(f"D: {error}") from None
+    if method.nbytes(spec) > settings.cache_bytes:
+        raise SpecError(
+            f"D: the map takes {in_bytes(method.nbytes(spec))}, more than the whole cache. "
+            "Lower D, or raise SORFD_CACHE_BYTES."
+        )
+
+
+def check_sizes(d: int, D: int, settings: Settings) -> None:
+    if d > settings.max_d:
+        raise SpecError(
+            f"d: the limit is {settings.max_d}. Use fewer columns, or raise SORFD_MAX_D."
+        )
+    if settings.max_frequencies < D:
+        raise SpecError(
+            f"D: the limit is {settings.max_frequencies}. Lower it, or raise SORFD_MAX_FREQUENCIES."
+        )
+
+
+def check_body(size: int, settings: Settings) -> None:
+    if size > settings.max_body_bytes:
+        raise LimitError(
+            f"the body is over the limit of {settings.max_body_bytes} bytes "
+            f"({in_bytes(settings.max_body_bytes)}), counted after inflation. "
+            "Send fewer rows at a time, or use the stream route."
+        )
+
+
+def check_answer(size: int, settings: Settings, cure: str) -> None:
+    if size > settings.max_answer_bytes:
+        raise LimitError(
+            f"the answer would take {in_bytes(size)}, and the limit is "
+            f"{in_bytes(settings.max_answer_bytes)}. {cure}"
+        )

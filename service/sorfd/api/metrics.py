@@ -1,0 +1,108 @@
+"""Prometheus metrics, with labels that no client can multiply."""
+
+import os
+from collections.abc import Mapping
+from functools import cache
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+    generate_latest,
+    multiprocess,
+    values,
+)
+
+SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
+
+_SECONDS = [round(step * 10.0**power, 6) for power in range(-4, 2) for step in (0.5, 1, 2.5)] + [60]
+_ROWS = [4**power for power in range(11)]
+_MOST_MAP_LABELS = 200
+STAGES = ("queue", "decode", "compute", "encode")
+
+
+class Metrics:
+    def __init__(self) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self._shared = SHARED_FOLDER in os.environ
+        if self._shared:
+            _take_slot(Path(os.environ[SHARED_FOLDER]))
+        self._registry = CollectorRegistry()
+        ProcessCollector(registry=self._registry)
+        ours: dict[str, Any] = {"namespace": "sorfd", "registry": self._registry}
+
+        def gauge(name: str, help: str, *labels: str, mode: Any = "sum") -> Gauge:
+            return Gauge(name, help, labels, multiprocess_mode=mode, **ours)
+
+        self._requests = Counter("requests", "Answered.", ["route", "method", "status"], **ours)
+        self._latency = Histogram(
+            "request_seconds",
+            "From headers in to last byte out.",
+            ["route"],
+            buckets=_SECONDS,
+            **ours,
+        )
+        stages = Histogram("stage_seconds", "Of a request.", ["stage"], buckets=_SECONDS, **ours)
+        self._stages = {stage: stages.labels(stage) for stage in STAGES}
+        self._rows = Counter("rows", "Transformed.", ["map"], **ours)
+        self._batch = Histogram("batch_rows", "Rows transformed at once.", buckets=_ROWS, **ours)
+        self.rejections = Counter("rejections", "429s, by what ran out.", ["resource"], **ours)
+        self.broken_streams = Counter("broken_streams", "Failed after their first rows.", **ours)
+        events = Counter("cache_events", "Of the cache of built maps.", ["event"], **ours)
+        self.cache_events = {event: events.labels(event) for event in ("hit", "miss", "eviction")}
+        self.in_flight = gauge("in_flight", "Held now.", "resource")
+        self.in_flight_limit = gauge("in_flight_limit", "The most that may be held.", "resource")
+        self.cache_bytes = gauge("cache_bytes", "Of built maps.")
+        self.cached_maps = gauge("cached_maps", "Built maps held.")
+        self.maps = gauge("maps", "Registered.", mode="max")
+        self.registry_up = gauge("registry_up", "1 if the database answers.", mode="min")
+        self._by_outcome: dict[tuple[str, str, int], tuple[Counter, Histogram]] = {}
+        self._by_map: dict[str, Counter] = {}
+
+    def count_request(
+        self, route: str, method: str, status: int, seconds: float, stages: Mapping[str, float]
+    ) -> None:
+        key = route, method, status
+        if key not in self._by_outcome:  # `labels` is slow for a hot path
+            self._by_outcome[key] = self._requests.labels(*key), self._latency.labels(route)
+        requests, latency = self._by_outcome[key]
+        requests.inc()
+        latency.observe(seconds)
+        for stage, spent in stages.items():
+            self._stages[stage].observe(spent)
+
+    def count_rows(self, name: str, rows: int) -> None:
+        if name not in self._by_map:
+            name = name if len(self._by_map) < _MOST_MAP_LABELS else "(other)"
+            self._by_map[name] = self._rows.labels(name)
+        self._by_map[name].inc(rows)
+        self._batch.observe(rows)
+
+    def exposition(self) -> bytes:
+        registry = self._registry
+        if self._shared:
+            registry = CollectorRegistry()
+            multiprocess.MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
+        return generate_latest(registry)
+
+
+@cache
+def _take_slot(folder: Path) -> None:
+    """Name this worker's files by a slot, and not its pid, so that a successor continues them."""
+    import fcntl
+
+    for slot in count():
+        lock = os.open(folder / f"{slot}.lock", os.O_CREAT | os.O_RDWR, 0o600)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # held until the process ends
+        except BlockingIOError:
+            os.close(lock)
+        else:
+            values.ValueClass = values.MultiProcessValue(slot.__int__)  # type: ignore[no-untyped-call]
+            return

@@ -1,0 +1,71 @@
+"""From exceptions to HTTP statuses."""
+
+from collections.abc import Mapping
+from http import HTTPStatus
+from typing import Any
+
+from sorfd._errors import InputError, LimitError, MissingExtraError, SorfdError
+from sorfd.formats.base import MalformedError
+from sorfd.registry.database import UnavailableError
+from sorfd.registry.store import ConflictError
+
+_STATUSES: dict[type[Exception], int] = {
+    MalformedError: 400,
+    ConflictError: 409,
+    LimitError: 413,
+    MissingExtraError: 415,
+    SorfdError: 422,
+}
+_LONGEST_DETAIL = 1000
+
+RETRY_SOON = {"retry-after": "1"}
+
+
+class Problem(Exception):
+    """A refusal. `detail` names the cause and the cure."""
+
+    def __init__(self, status: int, detail: str, headers: Mapping[str, str] | None = None) -> None:
+        super().__init__(detail)
+        self.status = status
+        self.detail = detail[:_LONGEST_DETAIL].encode(errors="replace").decode()
+        self.headers = headers or {}
+        self.place: dict[str, int] = {}
+
+    def summary(self) -> str:
+        """For the log. The detail of a 400 or 422 may quote a cell, so only its place is given."""
+        if self.status not in (400, 422):
+            return self.detail
+        return " ".join(["bad input", *(f"{axis}={index}" for axis, index in self.place.items())])
+
+    def document(self, request_id: str) -> dict[str, Any]:
+        """As RFC 9457 has it."""
+        title = HTTPStatus(self.status).phrase
+        fields = {"type": "about:blank", "title": title, "status": self.status}
+        return fields | {"detail": self.detail, **self.place, "request_id": request_id}
+
+
+class Disconnected(Problem):
+    def __init__(self) -> None:
+        super().__init__(499, "the client went away.")  # nginx's code for this; it is only logged
+
+
+def problem_for(error: Exception) -> Problem | None:
+    """None if the error is a bug."""
+    if isinstance(error, Problem):
+        return error
+    if isinstance(error, UnavailableError):
+        detail = f"this needs the registry, and {error} Known maps keep working. Try again."
+        return Problem(503, detail, RETRY_SOON)
+    if isinstance(error, MemoryError):
+        return Problem(
+            503, "the server is out of memory. Send fewer rows, or try again.", RETRY_SOON
+        )
+    if not isinstance(error, SorfdError):
+        return None
+    problem = Problem(
+        next(s for kind, s in _STATUSES.items() if isinstance(error, kind)), str(error)
+    )
+    if isinstance(error, InputError):
+        place = {"row": error.row, "column": error.column}
+        problem.place = {axis: index for axis, index in place.items() if index is not None}
+    return problem

@@ -1,0 +1,1 @@
+"""Thin adapters between HTTP and the pipeline. Each module lists its `ENDPOINTS`."""

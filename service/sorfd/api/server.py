@@ -1,0 +1,108 @@
+"""Starting the service. Whatever can fail is tried here first, where the message is plain."""
+
+import ipaddress
+import json
+import math
+import os
+import signal
+import socket
+import tempfile
+import time
+from contextlib import ExitStack, closing
+from dataclasses import asdict
+from pathlib import Path
+
+import uvicorn
+
+from sorfd._errors import SorfdError, SpecError, quoted
+from sorfd.api import logs
+from sorfd.api.keys import Keys
+from sorfd.api.limits import check_spec
+from sorfd.api.metrics import SHARED_FOLDER
+from sorfd.api.protocol import Protocol
+from sorfd.api.settings import Settings, default_registry
+from sorfd.api.worker import SETTINGS_VARIABLE
+from sorfd.features.selfcheck import warm_up_and_check
+from sorfd.registry.database import UnavailableError
+from sorfd.registry.declared import read_maps
+from sorfd.registry.store import Store
+
+#: Seconds to wait for a PostgreSQL server that is itself starting.
+_DATABASE_PATIENCE = 10
+
+
+def run(settings: Settings) -> None:
+    _check_address(settings)
+    _prepare_registry(settings)
+    logs.configure()
+    logs.log("info", "Preparing kernels. The first start compiles them, which takes a while.")
+    warm_up_and_check()  # here too, so that workers find the cache filled
+    os.environ[SETTINGS_VARIABLE] = json.dumps(asdict(settings))
+    signal.signal(signal.SIGTERM, lambda *_: None)  # uvicorn raises it again after a clean stop
+    with ExitStack() as stack:
+        if settings.workers > 1:
+            folder = tempfile.TemporaryDirectory(prefix="sorfd-metrics-")
+            os.environ[SHARED_FOLDER] = stack.enter_context(folder)
+        uvicorn.run(
+            "sorfd.api.worker:create_app",
+            factory=True,
+            host=settings.host,
+            port=settings.port,
+            workers=settings.workers,
+            http=Protocol,
+            ws="none",
+            lifespan="on",
+            log_config=None,
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            # Longer than clients and proxies keep a connection, so that they close it first.
+            timeout_keep_alive=math.ceil(1.25 * settings.idle_timeout),
+            timeout_graceful_shutdown=math.ceil(settings.drain_timeout),
+        )
+
+
+def _check_address(settings: Settings) -> None:
+    keyed = bool(Keys(settings))
+    try:
+        found = socket.getaddrinfo(settings.host or None, settings.port, flags=socket.AI_PASSIVE)
+    except (OSError, UnicodeError):
+        raise SpecError(f"host: {quoted(settings.host)} is not known. Give an address.") from None
+    private = all(ipaddress.ip_address(address[0]).is_loopback for *_, address in found)
+    if not (private or keyed or settings.allow_anonymous):
+        raise SpecError(
+            f"anyone who can reach {settings.host} could register and delete maps. "
+            "Set SORFD_ADMIN_KEYS and SORFD_API_KEYS, or pass --allow-anonymous."
+        )
+    try:
+        socket.create_server(found[0][4], family=found[0][0]).close()
+    except OSError as error:
+        raise SorfdError(
+            f"cannot listen on {settings.host}:{settings.port} ({os.strerror(error.errno or 0)}). "
+            "Choose another --port or --host."
+        ) from None
+
+
+def _prepare_registry(settings: Settings) -> None:
+    entries = read_maps(Path(settings.maps)) if settings.maps else []
+    for entry in entries:
+        try:
+            check_spec(entry.spec, settings)
+        except SpecError as error:
+            raise SpecError(f"{settings.maps}, map {quoted(entry.name)}: {error}") from None
+    location = settings.registry or default_registry()
+    deadline = time.monotonic() + (_DATABASE_PATIENCE if location.startswith("postgres") else 0)
+    with closing(Store(location)) as store:
+        while True:
+            try:
+                store.open()
+                if entries:
+                    store.add(entries, settings.max_maps)
+                return
+            except UnavailableError as error:
+                if time.monotonic() >= deadline:
+                    raise SorfdError(
+                        f"the registry cannot be opened ({error}). "
+                        "Give --registry a writable file or a running PostgreSQL server."
+                    ) from None
+                time.sleep(0.5)

@@ -1,0 +1,37 @@
+"""The `sorfd` command. Commands import what they need when they run, so `--help` is quick."""
+
+from typing import Any
+
+import click
+
+from sorfd import SorfdError, __version__
+from sorfd.cli.evaluate import evaluate
+from sorfd.cli.export import export
+from sorfd.cli.serve import serve
+from sorfd.cli.transform import transform
+
+
+class _Group(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except SorfdError as error:
+            raise click.ClickException(str(error)) from None
+        except MemoryError:
+            raise click.ClickException("out of memory. Use a smaller D or fewer columns.") from None
+        except BrokenPipeError:
+            raise  # click ends quietly
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            raise click.ClickException(f"{place}{error.strerror or error}.") from None
+
+
+@click.group(
+    "sorfd",
+    cls=_Group,
+    commands=[serve, transform, evaluate, export],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="sorfd")
+def main() -> None:
+    """Random features whose dot products approximate a kernel, served or from files."""

@@ -1,0 +1,33 @@
+"""`sorfd export`."""
+
+from contextlib import closing
+from pathlib import Path
+
+import click
+
+from sorfd._errors import SorfdError
+from sorfd.api.settings import default_registry
+from sorfd.cli.output import replacing
+
+
+@click.command()
+@click.option("--registry", envvar="SORFD_REGISTRY", help="As for serve.")
+@click.option("-o", "--output", default="-", metavar="FILE", help="By default, standard output.")
+def export(registry: str | None, output: str) -> None:
+    """Write every registered map to a file that serve --maps restores."""
+    from sorfd.registry.database import UnavailableError
+    from sorfd.registry.declared import write_maps
+    from sorfd.registry.store import Store
+
+    location = registry or default_registry()
+    if "://" not in location:
+        path = Path(location).expanduser()
+        if not path.exists():  # opening it would create one, and pass that off as a backup
+            raise SorfdError(f"there is no registry at {location}. Name yours with --registry.")
+        if Path(output).exists() and path.samefile(output):
+            raise SorfdError("the output is the registry itself. Give it another name.")
+    try:
+        with closing(Store(location)) as store, replacing(output) as file:
+            write_maps(store.after(), file)
+    except UnavailableError as error:
+        raise SorfdError(f"the registry cannot be read ({error}). Check --registry.") from None

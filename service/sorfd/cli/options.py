@@ -1,0 +1,77 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
+    def decorate(command: F) -> F:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _sigma(text: str) -> str | float | list[float]:
+    if text.lower() == "auto":
+        return "auto"
+    try:
+        return [float(each) for each in text.split(",")] if "," in text else float(text)
+    except ValueError:
+        raise ValueError(
+            "give a number, one for each column with commas between, or auto."
+        ) from None
+
+
+#: The fields that say which kernel a map approximates.
+kernel_options = _together(
+    click.option(
+        "--sigma", type=_sigma, metavar="S|auto", help="Bandwidth, or auto to estimate it."
+    ),
+    click.option(
+        "--kernel", help="gaussian (default), matern, rational_quadratic, laplacian, angular."
+    ),
+    click.option("--nu", type=float, help="Smoothness of matern."),
+    click.option("--alpha", type=float, help="Shape of rational_quadratic."),
+    click.option("--dtype", help="float32 (default) or float64."),
+    click.option("--seed", type=int, help="Picks the map, and any sample. By default 0."),
+)
+
+#: The arguments of `InputFile`.
+input_options = _together(
+    click.argument(
+        "path", metavar="INPUT", type=click.Path(exists=True, dir_okay=False, allow_dash=True)
+    ),
+    click.option(
+        "--columns", multiple=True, metavar="LIST", help="Inputs, by name or position: a,b or 3-6."
+    ),
+    click.option(
+        "--keep", multiple=True, metavar="LIST", help="Ids or labels: carried through, not inputs."
+    ),
+    click.option(
+        "--drop-missing", is_flag=True, help="Skip rows with a missing input, and count them."
+    ),
+    click.option("--format", metavar="NAME", help="csv, tsv, npy, parquet, ndjson or libsvm."),
+    click.option("--header/--no-header", default=None, help="Whether CSV starts with names."),
+    click.option("--delimiter", metavar="CHARACTER", help="Of CSV; also tab or space."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark of CSV."),
+    click.option("--encoding", metavar="NAME", help="Of text, such as cp1251."),
+    click.option("--first-index", type=click.IntRange(0, 1), help="Where LIBSVM's indices start."),
+    click.option(
+        "--d", "d", type=click.IntRange(1), metavar="N", help="Input width, if not the file's."
+    ),
+    click.option("-q", "--quiet", is_flag=True, help="Show no progress bar."),
+)
+
+
+def take(given: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Remove some options from the rest, and return those of them that were set."""
+    return {name: value for name in names if (value := given.pop(name)) is not None}
+
+
+KERNEL_FIELDS = ("sigma", "kernel", "nu", "alpha", "dtype", "seed")

@@ -1,0 +1,38 @@
+"""The picture that `sorfd evaluate --plot` draws."""
+
+from collections.abc import Callable
+from itertools import groupby
+from pathlib import PurePath
+from typing import IO
+
+from sorfd._errors import SpecError, extra
+from sorfd.features.evaluation import Evaluation
+
+
+def plotter(name: str) -> Callable[[Evaluation, IO[bytes]], None]:
+    """Fails at once if the picture could not be drawn later."""
+    with extra("plot", "--plot"):
+        from matplotlib.figure import Figure
+    format = PurePath(name).suffix.lower().removeprefix(".")
+    if format not in ("png", "svg", "pdf"):
+        raise SpecError("--plot: end the name in .png, .svg or .pdf.")
+
+    def draw(found: Evaluation, file: IO[bytes]) -> None:
+        figure = Figure(figsize=(7, 4.5), layout="constrained")
+        axes = figure.subplots()
+        for method, results in groupby(found.results, lambda result: result.method):
+            sizes, errors = zip(*((result.D, result.rmse) for result in results), strict=True)
+            axes.plot(sizes, errors, marker="o", markersize=4, label=method)
+        axes.axhline(found.target_rmse, color="grey", linestyle=":", label="target")
+        for result in found.results:
+            if (best := found.recommended) and (best.method, best.D) == (result.method, result.D):
+                axes.plot(result.D, result.rmse, "k*", markersize=13, label="recommended")
+        axes.set(xscale="log", yscale="log", xlabel="D (frequencies)", ylabel="kernel RMSE")
+        ticks = sorted({result.D for result in found.results})
+        axes.set_xticks(ticks, map(str, ticks))
+        axes.set_xticks([], minor=True)
+        axes.grid(alpha=0.3)
+        axes.legend()
+        figure.savefig(file, format=format, dpi=130)
+
+    return draw

@@ -1,0 +1,126 @@
+"""Features of data sets larger than one machine. Only the spec travels to the workers."""
+
+import os
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from sorfd._errors import InputError, SpecError, extra, quoted, rows_from
+from sorfd.features.arrays import Array
+from sorfd.features.feature_map import FeatureMap
+from sorfd.features.rows import wrong_width
+from sorfd.features.spec import MapSpec
+from sorfd.formats.arrow import matrix
+
+with extra("dask", "sorfd.dask"):
+    import dask.array
+    import dask.dataframe
+    import pandas
+    import pyarrow
+
+__all__ = ["transform"]
+
+#: The features in one chunk of an array. They are often far wider than their rows.
+_CHUNK_BYTES = 2**27
+
+
+def transform(
+    data: Any,
+    spec: MapSpec | Mapping[str, Any],
+    *,
+    columns: Sequence[str] | None = None,
+    keep: Sequence[str] = (),
+) -> Any:
+    """The lazy features of a Dask array, a Dask data frame or a Parquet data set.
+
+    Each task uses one thread, since Dask runs as many tasks as a worker has threads.
+
+    Args:
+        data: an array of shape (n, d), a data frame, or the path of a Parquet data set.
+        spec: a `MapSpec`, or the server's description of a map.
+        columns: a frame's inputs, of numbers or lists of numbers. By default, all but `keep`.
+        keep: a frame's columns to carry through, such as ids and labels.
+
+    Returns:
+        For an array, an array of shape (n, n_features). Otherwise a data frame with the kept
+        columns and then f0, f1, ..., ready for `to_parquet`.
+    """
+    spec = spec if isinstance(spec, MapSpec) else MapSpec.from_document(spec)
+    if isinstance(data, str | os.PathLike):
+        wanted = None if columns is None else list(dict.fromkeys([*_names(columns), *_names(keep)]))
+        data = dask.dataframe.read_parquet(data, columns=wanted)
+    if isinstance(data, dask.dataframe.DataFrame):
+        return _frame(data, spec, columns, _names(keep))
+    if not isinstance(data, dask.array.Array) or data.ndim != 2:
+        raise InputError("give a two-dimensional Dask array, a Dask data frame or a Parquet path.")
+    if columns is not None or keep:
+        raise SpecError("an array has no named columns. Slice it, and leave out columns and keep.")
+    return _array(data, spec)
+
+
+def _names(given: Sequence[str]) -> list[str]:
+    return [given] if isinstance(given, str) else list(given)
+
+
+def _array(data: Any, spec: MapSpec) -> Any:
+    if data.shape[1] != spec.d:
+        raise wrong_width(data.shape[1], spec.d, None)
+    most = max(1, _CHUNK_BYTES // (spec.n_features * np.dtype(spec.dtype).itemsize))
+    data = data.rechunk({0: most, 1: -1} if max(data.chunks[0]) > most else {1: -1})
+    chunks = data.chunks[0], (spec.n_features,)
+    meta = np.empty((0, 0), spec.dtype)
+    return data.map_blocks(_block, _Shipped(spec), chunks=chunks, dtype=spec.dtype, meta=meta)
+
+
+def _frame(data: Any, spec: MapSpec, columns: Sequence[str] | None, keep: list[str]) -> Any:
+    inputs = [c for c in data.columns if c not in keep] if columns is None else _names(columns)
+    for name in {*inputs, *keep} - {*data.columns}:
+        raise SpecError(f"there is no column {quoted(name)}. Check columns and keep.")
+    if clashing := {*keep} & {f"f{at}" for at in range(spec.n_features)}:
+        raise SpecError(f"the kept column {quoted(min(clashing))} has a feature's name. Rename it.")
+    data = data[list(dict.fromkeys([*inputs, *keep]))]
+    meta = _beside(data._meta[keep], np.empty((0, spec.n_features), spec.dtype))
+    return data.map_partitions(_partition, _Shipped(spec), inputs, keep, meta=meta)
+
+
+class _Shipped:
+    """A spec that Dask neither looks into nor takes for a collection of fields."""
+
+    def __init__(self, spec: MapSpec) -> None:
+        self.spec = spec
+
+    def __dask_tokenize__(self) -> str:
+        return self.spec.fingerprint
+
+
+@lru_cache(maxsize=2)
+def _built(spec: MapSpec) -> FeatureMap:
+    return FeatureMap(spec)
+
+
+def _block(rows: Any, shipped: _Shipped, block_info: Any = None) -> Array:
+    first = block_info[0]["array-location"][0][0]
+    with rows_from(0 if np.isnan(first) else int(first)):
+        return _built(shipped.spec).transform(rows, threads=1)
+
+
+def _partition(frame: Any, shipped: _Shipped, inputs: list[str], keep: list[str]) -> Any:
+    rows = np.empty((0, shipped.spec.d))
+    try:
+        if len(frame):
+            named = [(name, pyarrow.array(frame[name])) for name in inputs]
+            rows = matrix(named, "Pick the inputs with columns, and carry labels with keep.")
+        return _beside(frame[keep], _built(shipped.spec).transform(rows, threads=1))
+    except InputError as error:
+        if error.row is not None:
+            error.reason += (
+                f" The row is counted within its partition, and has index {frame.index[error.row]}."
+            )
+        raise
+
+
+def _beside(kept: Any, features: Array) -> Any:
+    names = [f"f{at}" for at in range(features.shape[1])]
+    return pandas.concat([kept, pandas.DataFrame(features, kept.index, names, copy=False)], axis=1)

@@ -1,0 +1,74 @@
+"""What the format of an HTTP body provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from sorfd._errors import InputError
+from sorfd.features.arrays import Array, Rows, slices
+
+Piece: TypeAlias = bytes | memoryview
+
+#: Values printed in one call. Printers hold the GIL, so calls are kept to about a millisecond.
+_PRINTED_AT_ONCE = 2**16
+
+
+class MalformedError(InputError):
+    """The bytes are not in the format that they claim."""
+
+
+class Format(ABC):
+    """One media type, with the parameters that followed it in a header."""
+
+    #: The name to answer with, then any aliases.
+    media_types: ClassVar[tuple[str, ...]]
+    #: Whether numbers are printed.
+    textual: ClassVar[bool] = False
+    #: About how many nanoseconds a byte takes to decode.
+    decode_cost: ClassVar[float] = 0.1
+    #: The most memory that decoding takes, as a multiple of the body.
+    expansion: ClassVar[int] = 0
+    #: How many times an answer's array is held beside its encoded form.
+    copies: ClassVar[int] = 1
+
+    def __init__(self, parameters: Mapping[str, str]) -> None:
+        self.parameters = parameters
+
+    @abstractmethod
+    def decode(self, body: bytes, d: int | None) -> Rows:
+        """The rows in a body. `d` is the width that they should have, if that is known."""
+
+    @abstractmethod
+    def encode(self, name: str, values: Array) -> list[Piece]:
+        """A body that holds a C-ordered matrix or vector, called `name` where there are names."""
+
+    def content_type(self, dtype: np.dtype[Any]) -> str:
+        return self.media_types[0]
+
+    def check_answer(self, dtype: np.dtype[Any]) -> None:
+        """Raise SpecError if the parameters ask for something that `encode` will not give."""
+        return
+
+    def value_bytes(self, dtype: np.dtype[Any]) -> int:
+        """About the most bytes that one value takes in a body."""
+        return {1: 4, 4: 14, 8: 24}[dtype.itemsize] if self.textual else dtype.itemsize
+
+
+class StreamFormat(Format):
+    """A format whose bodies can be cut between rows, and joined there."""
+
+    @abstractmethod
+    def whole_rows(self, pending: bytearray, d: int, most: int) -> int:
+        """How many leading bytes make up whole rows, and no more than `most` of them."""
+
+
+def bytes_of(values: Array) -> Piece:
+    """A C-ordered array's memory, not copied."""
+    return values.data.cast("B") if values.size else b""
+
+
+def printable_parts(values: Array) -> Iterator[Array]:
+    width = values.size // max(1, len(values))
+    return (values[part] for part in slices(len(values), _PRINTED_AT_ONCE // max(1, width)))

@@ -1,0 +1,69 @@
+"""The numbers in a spreadsheet's cells, whichever country saved them."""
+
+import math
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+
+import numpy as np
+
+from sorfd.features.arrays import Array
+
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "?", ".", "-"}
+_SPACES = " \u00a0\u202f'\u2019"
+
+
+def _number_pattern(decimal: str, groups: str) -> re.Pattern[str]:
+    whole = rf"[1-9][0-9]{{0,2}}(?:[{groups}][0-9]{{3}})+|[0-9]+"
+    digits = rf"(?:{whole})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+"
+    return re.compile(rf"[-+\u2212]?(?:{digits})(?:[eE][-+\u2212]?[0-9]+)?")
+
+
+_NUMBER = {".": _number_pattern(".", "," + _SPACES), ",": _number_pattern(",", "." + _SPACES)}
+_TO_PYTHON = {
+    ".": str.maketrans("\u2212", "-", "," + _SPACES),
+    ",": str.maketrans("\u2212,", "-.", "." + _SPACES),
+}
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    return number(cell, ".") is not None or number(cell, ",") is not None
+
+
+def is_text(cell: str) -> bool:
+    return not is_missing(cell) and not is_number(cell)
+
+
+def number(cell: str, decimal: str) -> float | None:
+    """The cell's value. Thousands may be grouped, in threes."""
+    cell = cell.strip()
+    if cell.lstrip("+-").lower() in ("inf", "infinity"):
+        return math.inf
+    return float(cell.translate(_TO_PYTHON[decimal])) if _NUMBER[decimal].fullmatch(cell) else None
+
+
+def plain_numbers(cells: list[str], decimal: str) -> Array | None:
+    """The quick way: all the values, or None unless each is finite and plainly written."""
+    text = "\0".join(cells)
+    if "_" in text or not text.isascii() or (decimal == "," and "." in text):
+        return None  # Python's float reads more than spreadsheets write
+    cells = text.replace(",", ".").split("\0") if decimal == "," else cells
+    with suppress(ValueError):
+        values = np.fromiter(map(float, cells), np.float64, len(cells))
+        if np.isfinite(values).all():
+            return values
+    return None
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that the first telling cell uses. `1,234` and `1.234` could mean either."""
+    for cell in cells:
+        if "." in cell or "," in cell:
+            marks = [mark for mark in ".," if _NUMBER[mark].fullmatch(cell.strip())]
+            if len(marks) == 1:
+                return marks[0]
+    return None

@@ -1,0 +1,148 @@
+"""JSON documents. Their arrays of numbers never become Python objects."""
+
+import re
+import secrets
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import orjson
+
+from sorfd._errors import InputError, LimitError, SpecError, quoted
+from sorfd.features.arrays import Array, Rows
+from sorfd.formats.base import Format, MalformedError, Piece, printable_parts
+from sorfd.formats.json_arrays import read_array
+from sorfd.formats.text import as_utf8
+
+_ARRAY_FIELD = re.compile(rb'"(vectors|x|y|data|indices|indptr|sigma|gamma)"\s*:\s*(?=\[)')
+_MOST_ARRAYS = 16
+_LONGEST_REST = 2**20
+
+#: Stands for an array while the rest of the document is parsed. No client can forge it.
+_MARK = secrets.token_hex(8)
+
+
+class Json(Format):
+    media_types = ("application/json", "text/json")
+    textual = True
+    decode_cost = 3
+    expansion = 8
+
+    def decode(self, body: bytes, d: int | None) -> Rows:
+        return take_rows(read_document(body, d), "vectors", d)
+
+    def encode(self, name: str, values: Array) -> list[Piece]:
+        return write_document({name: values})
+
+
+def read_document(body: bytes, d: int | None = None) -> dict[str, Any]:
+    """A JSON object, with numpy arrays in the fields that are known to hold numbers."""
+    text = as_utf8(body)
+    arrays: dict[str, Any] = {}
+    rest: list[bytes] = []
+    at = 0
+    while len(arrays) < _MOST_ARRAYS and (
+        field := _ARRAY_FIELD.search(text, at, at + _LONGEST_REST)
+    ):
+        mark = f"{_MARK}{len(arrays)}"
+        rest += text[at : field.end()], b'"%b"' % mark.encode()
+        arrays[mark], at = _read_field(field[1].decode(), text, field.end(), d)
+    if len(text) - at > _LONGEST_REST or len(arrays) == _MOST_ARRAYS:
+        raise MalformedError(
+            'the JSON is large, but not in a field that holds rows. Send {"vectors": [[...], ...]}.'
+        )
+    try:
+        document = orjson.loads(b"".join(rest) + text[at:])
+    except orjson.JSONDecodeError as error:
+        raise MalformedError(
+            f"the body is not JSON ({error.msg}). Correct it, or name its format in Content-Type."
+        ) from None
+    if not isinstance(document, dict):
+        raise MalformedError(
+            'the JSON is not an object. Send named fields, as in {"vectors": [[...], ...]}.'
+        )
+    _restore(document, arrays, depth=3)
+    return document
+
+
+def take_rows(document: dict[str, Any], name: str, d: int | None) -> Rows:
+    """Remove a field that holds dense or sparse rows from a document."""
+    if name not in document:
+        others = f" Found {', '.join(map(quoted, list(document)[:5]))}." if document else ""
+        raise SpecError(f'{name}: it is required.{others} Send {{"{name}": [[...], ...]}}.')
+    value = document.pop(name)
+    if isinstance(value, np.ndarray):
+        return value
+    if not isinstance(value, dict):
+        raise SpecError(f"{name}: give an array of rows, or indptr, indices and data.")
+    return _sparse_rows(name, value, d)
+
+
+def write_document(fields: Mapping[str, Any]) -> list[Piece]:
+    pieces: list[Piece] = []
+    for name, value in fields.items():
+        pieces.append(b'%b"%b":' % (b"," if pieces else b"{", name.encode()))
+        pieces += write_array(value) if isinstance(value, np.ndarray) else [orjson.dumps(value)]
+    return [*pieces, b"}"]
+
+
+def write_array(values: Array) -> list[Piece]:
+    pieces: list[Piece] = []
+    for part in printable_parts(values):
+        pieces += b"," if pieces else b"[", memoryview(printed(part))[1:-1]
+    return [*pieces, b"]"] if pieces else [b"[]"]
+
+
+def printed(values: Array) -> bytes:
+    """An array as JSON, with the fewest digits that read back as the same numbers."""
+    return orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _read_field(name: str, text: bytes, start: int, d: int | None) -> tuple[Any, int]:
+    try:
+        values, end = read_array(text, start, d)
+    except InputError as error:
+        if name != "vectors":
+            error.reason = f"in {name}, {error.reason}"
+        raise
+    return values.tolist() if name in ("sigma", "gamma") else values, end
+
+
+def _restore(node: dict[str, Any] | list[Any], arrays: dict[str, Any], depth: int) -> None:
+    for key, value in node.items() if isinstance(node, dict) else enumerate(node):
+        if isinstance(value, str) and value in arrays:
+            node[key] = arrays[value]  # type: ignore[index]
+        elif isinstance(value, dict | list) and depth > 1:
+            _restore(value, arrays, depth - 1)
+
+
+def _sparse_rows(name: str, fields: dict[str, Any], d: int | None) -> Rows:
+    from scipy.sparse import csr_array
+
+    shape = fields.pop("shape", None)
+    flat = all(isinstance(value, np.ndarray) and value.ndim == 1 for value in fields.values())
+    if fields.keys() != {"indptr", "indices", "data"} or not flat:
+        raise SpecError(f"{name}: give sparse rows as three flat arrays: indptr, indices and data.")
+    indptr, indices, data = fields["indptr"], fields["indices"], fields["data"]
+    ordered = indptr.size and indptr[0] == 0 and (np.diff(indptr) >= 0).all()
+    if not (ordered and indptr[-1] == indices.size == data.size) or (indptr % 1).any():
+        raise InputError(
+            f"in {name}, indptr must rise in whole numbers from 0 to the length of indices, "
+            "and data must be as long as indices. Send the fields of a CSR matrix."
+        )
+    n = indptr.size - 1
+    match shape:
+        case None:
+            width = d or int(indices.max(initial=0)) + 1
+        case [int(rows), int(width)] if rows == n and width > 0 and d in (None, width):
+            pass
+        case _:
+            raise SpecError(f"shape: give [{n}, {d or 'columns'}], or leave it out.")
+    if width >= 2**31:
+        raise LimitError(f"in {name}, an index or the shape is past 2^31. Hash the columns first.")
+    for at in np.flatnonzero((indices < 0) | (indices >= width) | (indices % 1 != 0))[:1]:
+        raise InputError(
+            f"index {indices[at]:.15g} is not a column. Use whole numbers from 0 to {width - 1}.",
+            int(np.searchsorted(indptr, at, side="right")) - 1,
+        )
+    return csr_array((data, indices.astype(np.int32), indptr.astype(np.int64)), shape=(n, width))

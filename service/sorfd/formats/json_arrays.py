@@ -1,0 +1,148 @@
+"""JSON arrays of numbers, read straight into numpy.
+
+simdjson does the reading, a piece at a time: it holds the GIL, and its tape is several times the
+size of the text. Only a piece that it refuses is read value by value, to find the fault.
+"""
+
+import re
+import threading
+
+import numpy as np
+import simdjson
+
+from sorfd._errors import InputError
+from sorfd.features.arrays import Array
+from sorfd.features.rows import NOT_A_NUMBER, NOT_FINITE, wrong_width
+from sorfd.formats.base import MalformedError
+
+_PIECE = 2**18
+
+_OPENING = re.compile(rb"\[\s*")
+_SEPARATOR = re.compile(rb"\s*([,\]])\s*")
+_NUMBER = re.compile(rb"\s*(-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?)")
+_NOT_FINITE = re.compile(rb"\s*[-+]?(?:nan|inf)", re.IGNORECASE)
+_OTHER_VALUE = re.compile(rb'\s*(?:["\[{]|true|false|null)')
+_CLOSES_TWICE = re.compile(rb"\]\s*\Z")
+
+_local = threading.local()
+
+
+def read_array(text: bytes, start: int, d: int | None) -> tuple[Array, int]:
+    """The vector or matrix that opens at `text[start]`, and where it ends.
+
+    The rows of a matrix must have `d` values, or as many as the first.
+    """
+    at = _OPENING.match(text, start).end()  # type: ignore[union-attr]
+    if text[at : at + 1] != b"[":
+        return read_vector(text, start, 0)
+    parts: list[Array] = []
+    count = doubtful = 0
+    while True:
+        rows = None
+        if at >= doubtful and d is not None:
+            doubtful = end = _end_of_rows(text, at)
+            rows = _rows(text[at:end], d)
+        if rows is None:
+            vector, end = read_vector(text, at, count)
+            d = vector.size if d is None else d
+            if vector.size != d:
+                raise wrong_width(vector.size, d, count)
+            rows = vector[None]
+        parts.append(rows)
+        count += len(rows)
+        separator = _SEPARATOR.match(text, end)
+        if not separator:
+            raise _malformed(text, end, count - 1)
+        at = separator.end()
+        if separator[1] == b"]":
+            return parts[0] if len(parts) == 1 else np.concatenate(parts), at
+
+
+def read_vector(text: bytes, start: int, row: int) -> tuple[Array, int]:
+    """The flat array that opens at `text[start]`, and where it ends."""
+    opening = _OPENING.match(text, start)
+    if not opening:
+        if _NUMBER.match(text, start) or _OTHER_VALUE.match(text, start):
+            raise InputError("this is not an array. Write every row as [1.5, 2, ...].", row)
+        raise _malformed(text, start, row)
+    at = opening.end()
+    close = text.find(b"]", at)
+    if close == at:
+        return np.empty(0), close + 1
+    parts: list[Array] = []
+    limit = len(text) if close < 0 else close
+    while at <= limit:
+        comma = text.find(b",", at + _PIECE, limit)
+        stop = limit if comma < 0 else comma
+        values = _numbers(text[at:stop]) if close >= 0 else None
+        if values is None:
+            values = _numbers_one_by_one(text, at, stop, row, sum(map(len, parts)))
+        parts.append(values)
+        at = stop + 1
+    return parts[0] if len(parts) == 1 else np.concatenate(parts), at
+
+
+def _end_of_rows(text: bytes, start: int) -> int:
+    """Where the last row ends that lies whole in the next piece of a matrix."""
+    stop = start + _PIECE
+    for foreign in (b'"', b"}"):
+        found = text.find(foreign, start, stop)
+        stop = stop if found < 0 else found
+    last = text.rfind(b"]", start, stop)
+    closing = _CLOSES_TWICE.search(text, max(start, last - 256), max(start, last))
+    return closing.start() + 1 if closing else max(start, last + 1)
+
+
+def _rows(piece: bytes, d: int) -> Array | None:
+    """`[1, 2], [3, 4]` as a matrix, or None if it is anything but rows of d numbers."""
+    try:
+        rows = _parser().parse(b"[%b]" % piece)
+        count = len(rows)
+        # Flattening hides both ragged rows and deeper nesting.
+        if not count or piece.count(b"[") != count or set(map(len, rows)) != {d}:
+            return None
+        return np.frombuffer(rows.as_buffer(of_type="d")).reshape(count, d)
+    except (ValueError, TypeError, RuntimeError):
+        return None
+
+
+def _numbers(piece: bytes) -> Array | None:
+    """`1, 2, 3` as a vector, or None if it is anything else."""
+    try:
+        values = _parser().parse(b"[%b]" % piece)
+        return np.frombuffer(values.as_buffer(of_type="d")) if len(values) else None
+    except (ValueError, TypeError, RuntimeError):
+        return None
+
+
+def _numbers_one_by_one(text: bytes, at: int, stop: int, row: int, first: int) -> Array:
+    """Raises at the first fault. There is none if simdjson only met an integer past 64 bits."""
+    values: list[float] = []
+    while True:
+        column = first + len(values)
+        number = _NUMBER.match(text, at)
+        if _NOT_FINITE.match(text, at) or (number and np.isinf(float(number[1]))):
+            raise InputError(NOT_FINITE, row, column)
+        if _OTHER_VALUE.match(text, at):
+            raise InputError(NOT_A_NUMBER, row, column)
+        separator = number and _SEPARATOR.match(text, number.end())
+        if not number or not separator:
+            raise _malformed(text, number.end() if number else at, row, column)
+        values.append(float(number[1]))
+        if separator.start(1) >= stop:
+            return np.array(values)
+        at = separator.end()
+
+
+def _parser() -> simdjson.Parser:
+    """A parser keeps its buffers between documents, and serves one thread."""
+    if not hasattr(_local, "parser"):
+        _local.parser = simdjson.Parser()
+    return _local.parser
+
+
+def _malformed(text: bytes, at: int, row: int, column: int | None = None) -> MalformedError:
+    fault = "ends too early" if not text[at : at + 64].strip() else "is malformed here"
+    return MalformedError(
+        f"the JSON {fault}. Write numbers as in [[1.5, -2e3], [0, 4]].", row, column
+    )

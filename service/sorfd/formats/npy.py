@@ -1,0 +1,97 @@
+"""numpy's own format. Nothing is unpickled, and no header's claim is taken on trust."""
+
+import io
+import math
+import os
+import re
+import struct
+from collections.abc import Iterable, Iterator
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+
+from sorfd._errors import InputError
+from sorfd.features.arrays import Array, slices
+from sorfd.formats.base import Format, MalformedError, Piece, bytes_of
+from sorfd.formats.source import Source
+from sorfd.formats.table import Batch, ReadOptions, rows_per_batch, select
+
+_MAGIC = b"\x93NUMPY"
+_HEADER_BYTES = 128
+_LONGEST_HEADER = 10_000
+
+# numpy evaluates the header as Python, which takes longer than transforming a row.
+_DESCR = re.compile(rb"""['"]descr['"]\s*:\s*['"]([<>|=]?(?:b1|[iu][1248]|f[248]))['"]""")
+_ORDER = re.compile(rb"""['"]fortran_order['"]\s*:\s*(True|False)""")
+_SHAPE = re.compile(rb"""['"]shape['"]\s*:\s*\(((?:\s*\d{1,15}L?\b\s*,?){0,32})\s*\)""")
+
+
+class _Header(NamedTuple):
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    fortran: bool
+    end: int
+
+
+class Npy(Format):
+    media_types = ("application/x-npy", "application/npy")
+    copies = 0
+
+    def decode(self, body: bytes, d: int | None) -> Array:
+        shape, dtype, fortran, end = _read_header(io.BytesIO(body), len(body))
+        return np.ndarray(shape, dtype, body, end, order="F" if fortran else "C")
+
+    def encode(self, name: str, values: Array) -> list[Piece]:
+        return [_header(values.shape, values.dtype), bytes_of(values)]
+
+
+def read(source: Source, options: ReadOptions) -> Iterator[Batch]:
+    with source.seekable() as file:
+        shape, dtype, fortran, end = _read_header(file, os.fstat(file.fileno()).st_size)
+        n, width = shape if len(shape) == 2 else (1, shape[0])
+        inputs, kept = select(None, width, options)
+        for part in slices(max(1, n), rows_per_batch(width)):
+            # A fresh mapping for each batch, so that pages already read do not stay resident.
+            whole = np.memmap(file, dtype, "r", end, (n, width), "F" if fortran else "C")
+            table = np.array(whole[part])
+            columns = {name: table[:, at] for name, at in kept.items()}
+            yield Batch(table[:, inputs], columns, range(part.start + 1, part.stop + 1), "row")
+
+
+def write(batches: Iterable[Batch], file: IO[bytes], options: ReadOptions) -> None:
+    count = 0
+    file.seek(_HEADER_BYTES)
+    for batch in batches:
+        count += len(batch.rows)
+        file.write(bytes_of(batch.rows))
+    file.seek(0)
+    file.write(_header((count, batch.rows.shape[1]), batch.rows.dtype))
+
+
+def _header(shape: tuple[int, ...], dtype: np.dtype[Any]) -> bytes:
+    fields = f"{{'descr': '{dtype.str}', 'fortran_order': False, 'shape': {shape}, }}"
+    start = _MAGIC + struct.pack("<BBH", 1, 0, _HEADER_BYTES - 10)
+    return (start + fields.encode()).ljust(_HEADER_BYTES - 1) + b"\n"
+
+
+def _read_header(file: IO[bytes], size: int) -> _Header:
+    start = file.read(8)
+    if start[:6] != _MAGIC or start[6:7] not in (b"\1", b"\2", b"\3"):
+        raise MalformedError("this is not an npy file. Write one array with numpy.save.")
+    length = int.from_bytes(file.read(2 if start[6] == 1 else 4), "little")
+    end = file.tell() + length
+    text = file.read(min(length, _LONGEST_HEADER))
+    descr, order, extents = _DESCR.search(text), _ORDER.search(text), _SHAPE.search(text)
+    if not order or not extents:
+        raise MalformedError("the npy header is damaged. Write the array again with numpy.save.")
+    if not descr:
+        raise InputError("the array does not hold plain real numbers. Save it as float32.")
+    shape, dtype = tuple(map(int, re.findall(rb"\d+", extents[1]))), np.dtype(descr[1].decode())
+    if len(shape) not in (1, 2) or (len(shape) == 2 and shape[0] and not shape[1]):
+        raise InputError(f"the array has shape {shape[:4]}. Reshape it to (rows, columns).")
+    if math.prod(shape) * dtype.itemsize != size - end:
+        raise MalformedError(
+            f"the npy header promises {math.prod(shape) * dtype.itemsize} bytes, and "
+            f"{max(0, size - end)} follow. Send or save exactly one whole array."
+        )
+    return _Header(shape, dtype, order[1] == b"True", end)

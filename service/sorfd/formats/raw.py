@@ -1,0 +1,63 @@
+"""Little-endian rows with no header."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sorfd._errors import SpecError
+from sorfd.features.arrays import Array
+from sorfd.formats.base import MalformedError, Piece, StreamFormat, bytes_of
+
+_DTYPES: dict[str, np.dtype[Any]] = {
+    name: np.dtype(name).newbyteorder("<")
+    for name in ("float32", "float64", "float16", "int8", "int16", "int32", "int64", "uint8")
+}
+
+
+class Raw(StreamFormat):
+    media_types = ("application/octet-stream",)
+    copies = 0
+
+    def __init__(self, parameters: Mapping[str, str]) -> None:
+        super().__init__(parameters)
+        self._dtype = _DTYPES.get(parameters.get("dtype", "").lower())
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        if self._dtype is None:
+            raise MalformedError(
+                "raw bytes need a dtype, since a guess could misread them. Send Content-Type: "
+                f"application/octet-stream; dtype=float32, or another of {', '.join(_DTYPES)}."
+            )
+        return self._dtype
+
+    def decode(self, body: bytes, d: int | None) -> Array:
+        if d is None:
+            raise MalformedError("raw bytes do not say how wide a row is. Send npy or JSON here.")
+        rows, rest = divmod(len(body), d * self.dtype.itemsize)
+        if rest:
+            raise MalformedError(
+                f"the bytes end in mid-row, after {rest} of {d * self.dtype.itemsize}. "
+                f"Send {d} {self.dtype.name} values for every row.",
+                rows,
+            )
+        return np.ndarray((rows, d), self.dtype, body)
+
+    def whole_rows(self, pending: bytearray, d: int, most: int) -> int:
+        size = d * self.dtype.itemsize
+        return min(most, len(pending) // size) * size
+
+    def encode(self, name: str, values: Array) -> list[Piece]:
+        return [bytes_of(values)]
+
+    def content_type(self, dtype: np.dtype[Any]) -> str:
+        return f"{self.media_types[0]}; dtype={_ANSWER_NAMES[dtype.char]}"
+
+    def check_answer(self, dtype: np.dtype[Any]) -> None:
+        name = _ANSWER_NAMES[dtype.char]
+        if self.parameters.get("dtype", name).lower() != name:
+            raise SpecError(f"this answer is {name}. Ask for that dtype in Accept, or for none.")
+
+
+_ANSWER_NAMES = {"f": "float32", "d": "float64", "B": "uint8"}  # `dtype.name` takes microseconds

@@ -1,0 +1,100 @@
+"""The Open Inference Protocol's bodies: JSON, optionally followed by binary tensors."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import orjson
+
+from sorfd._errors import SpecError
+from sorfd.features.arrays import Array
+from sorfd.features.rows import as_rows
+from sorfd.formats.base import MalformedError, Piece, bytes_of
+from sorfd.formats.json import read_document, write_array
+
+DATATYPES = {
+    "FP32": "<f4",
+    "FP64": "<f8",
+    "FP16": "<f2",
+    "INT32": "<i4",
+    "INT64": "<i8",
+    "UINT8": "u1",
+}
+
+
+@dataclass
+class Inference:
+    rows: Array
+    id: str | None
+    binary_answer: bool
+
+
+def datatype(dtype: np.dtype[Any]) -> str:
+    return f"FP{8 * dtype.itemsize}"
+
+
+def read_inference(body: bytes, json_bytes: int | None, d: int) -> Inference:
+    if json_bytes is not None and json_bytes > len(body):
+        raise MalformedError("Inference-Header-Content-Length is longer than the body. Correct it.")
+    request = read_document(body[:json_bytes], d)
+    tail = memoryview(body)[len(body) if json_bytes is None else json_bytes :]
+    match request.get("inputs"):
+        case [{"name": "vectors", "shape": list(shape), "datatype": str(kind)} as tensor]:
+            rows = as_rows(_values(tensor, shape, kind, tail), d)
+        case _:
+            raise SpecError("inputs: give one tensor, named vectors, with a shape and a datatype.")
+    binary = _parameters(request).get("binary_data_output", False)
+    match request.get("outputs"):
+        case None | []:
+            pass
+        case [{"name": "features"} as output]:
+            binary = _parameters(output).get("binary_data", binary)
+        case _:
+            raise SpecError("outputs: the only one is named features. Ask for that, or for none.")
+    if not isinstance(request.get("id"), str | None):
+        raise SpecError("id: give a string, or leave it out.")
+    return Inference(rows, request.get("id"), binary is True)
+
+
+def write_inference(model: str, request: Inference, features: Array) -> list[Piece]:
+    """If the answer is binary, the first piece is all of its JSON."""
+    output: dict[str, Any] = {"name": "features", "datatype": datatype(features.dtype)}
+    output["shape"] = features.shape
+    answer = {"model_name": model, "model_version": "1"}
+    answer |= {} if request.id is None else {"id": request.id}
+    if request.binary_answer:
+        output["parameters"] = {"binary_data_size": features.nbytes}
+        return [orjson.dumps({**answer, "outputs": [output]}), bytes_of(features)]
+    opening = orjson.dumps({**answer, "outputs": [output]}).removesuffix(b"}]}")
+    return [opening + b',"data":', *write_array(features.reshape(-1)), b"}]}"]
+
+
+def _values(tensor: dict[str, Any], shape: list[Any], kind: str, tail: memoryview) -> Array:
+    if kind not in DATATYPES:
+        raise SpecError(f"datatype: give one of {', '.join(DATATYPES)}.")
+    if len(shape) not in (1, 2) or not all(type(n) is int and 0 <= n < 2**31 for n in shape):
+        raise SpecError("shape: give [rows, columns].")
+    dtype, count = np.dtype(DATATYPES[kind]), math.prod(shape)
+    size = _parameters(tensor).get("binary_data_size")
+    if size is not None or tail:
+        if size != len(tail) or len(tail) != count * dtype.itemsize:
+            raise MalformedError(
+                f"shape {shape} of {kind} takes {count * dtype.itemsize} bytes, and {len(tail)} "
+                "follow the JSON. Make them, the shape and binary_data_size agree."
+            )
+        return np.frombuffer(tail, dtype).reshape(shape)
+    data = tensor.get("data")
+    if not isinstance(data, np.ndarray) or data.shape not in ((count,), tuple(shape)):
+        raise SpecError(f"data: give the {count} numbers of shape {shape}, flat or nested.")
+    with np.errstate(over="ignore"):  # such a row is refused later
+        return data.reshape(shape).astype(dtype if dtype.kind == "f" else np.float64, copy=False)
+
+
+def _parameters(fields: dict[str, Any]) -> dict[str, Any]:
+    parameters = fields.get("parameters")
+    if not isinstance(parameters, dict | None):
+        raise SpecError("parameters: give an object, or leave it out.")
+    if parameters and parameters.keys() & {"shared_memory_region", "classification"}:
+        raise SpecError("parameters: there is no shared memory or classification. Send plain data.")
+    return parameters or {}

@@ -1,0 +1,1 @@
+"""Which spec a name means, and the maps built from specs. Internal."""

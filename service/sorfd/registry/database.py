@@ -1,0 +1,134 @@
+"""A connection to SQLite or PostgreSQL. The two take the same SQL."""
+
+import sqlite3
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from sorfd._errors import SorfdError, SpecError, extra
+
+TIMEOUT_SECONDS = 3
+_MILLISECONDS = 1000 * TIMEOUT_SECONDS
+
+
+class UnavailableError(SorfdError):
+    """The database cannot be reached, or cannot do as it is asked."""
+
+
+class Database(ABC):
+    """Connects on first use, and again after any failure. One thread uses it at a time."""
+
+    #: The driver's base exception.
+    error: type[Exception]
+    #: Begins a transaction that excludes every other writer, even before there are tables.
+    begin: tuple[str, ...]
+
+    def __init__(self) -> None:
+        self._connection: Any = None
+
+    @abstractmethod
+    def connect(self) -> Any:
+        """A connection that commits each statement outside `transaction`."""
+
+    @abstractmethod
+    def has_table(self, name: str) -> bool: ...
+
+    def translate(self, sql: str) -> str:
+        return sql
+
+    def run(self, sql: str, *values: object) -> list[Any]:
+        try:
+            self._connection = self._connection or self.connect()
+            cursor = self._connection.execute(self.translate(sql), values)
+            return list(cursor.fetchall()) if cursor.description else []
+        except (self.error, OSError) as error:
+            self.close()
+            raise UnavailableError(" ".join(str(error).split())) from None
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        for statement in self.begin:
+            self.run(statement)
+        try:
+            yield
+        except BaseException:
+            if self._connection:
+                self.run("ROLLBACK")
+            raise
+        self.run("COMMIT")
+
+    def close(self) -> None:
+        connection, self._connection = self._connection, None
+        with suppress(self.error):
+            if connection:
+                connection.close()
+
+
+class Sqlite(Database):
+    error = sqlite3.Error
+    begin = ("BEGIN IMMEDIATE",)
+
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        self.path = path
+
+    def connect(self) -> Any:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        connection = sqlite3.connect(
+            self.path, TIMEOUT_SECONDS, isolation_level=None, check_same_thread=False
+        )
+        try:
+            connection.execute("PRAGMA synchronous = EXTRA")  # a commit outlives a power cut
+        except sqlite3.Error:
+            connection.close()
+            raise
+        return connection
+
+    def has_table(self, name: str) -> bool:
+        return bool(self.run("SELECT 1 FROM sqlite_master WHERE name = ?", name))
+
+
+class Postgres(Database):
+    begin = (
+        "BEGIN ISOLATION LEVEL READ COMMITTED",
+        f"SET LOCAL statement_timeout = {_MILLISECONDS}",
+        f"SET LOCAL idle_in_transaction_session_timeout = {_MILLISECONDS}",
+        f"SELECT pg_advisory_xact_lock({int.from_bytes(b'sorfd')})",
+    )
+
+    def __init__(self, url: str) -> None:
+        super().__init__()
+        with extra("postgres", "A PostgreSQL registry"):
+            import psycopg
+        self.error = psycopg.Error
+        defaults = {"connect_timeout": TIMEOUT_SECONDS, "tcp_user_timeout": _MILLISECONDS}
+        try:
+            self._settings: dict[str, Any] = defaults | psycopg.conninfo.conninfo_to_dict(url)
+        except psycopg.Error:  # its message would repeat the password
+            raise SpecError(
+                "registry: the URL is malformed. Write postgresql://user:password@host/database, "
+                "with special characters percent-encoded."
+            ) from None
+
+    def connect(self) -> Any:
+        import psycopg
+
+        # Prepared statements would not survive a pooler in transaction mode.
+        return psycopg.connect(autocommit=True, prepare_threshold=None, **self._settings)
+
+    def has_table(self, name: str) -> bool:
+        return self.run("SELECT to_regclass(?)", name)[0][0] is not None
+
+    def translate(self, sql: str) -> str:
+        return sql.replace("?", "%s")
+
+
+def database_at(location: str) -> Database:
+    if location.startswith(("postgresql://", "postgres://")):
+        return Postgres(location)
+    path = location.removeprefix("sqlite:///")
+    if "://" in path or path == ":memory:":
+        raise SpecError("registry: give the path of a SQLite file, or a postgresql:// URL.")
+    return Sqlite(Path(path).expanduser())

@@ -1,0 +1,50 @@
+"""The registry's tables, and the steps from each version of them to the next."""
+
+from sorfd._errors import SorfdError
+from sorfd.registry.database import Database
+
+#: Step n takes a database from version n to n + 1. A released step never changes.
+MIGRATIONS: tuple[tuple[str, ...], ...] = (
+    (
+        # `revision` gets a new random value with every change, so one read shows if any was made.
+        "CREATE TABLE sorfd_meta (schema_version INTEGER NOT NULL, revision TEXT NOT NULL)",
+        "INSERT INTO sorfd_meta VALUES (0, '')",
+        "CREATE TABLE sorfd_maps"
+        " (name TEXT PRIMARY KEY, fingerprint TEXT NOT NULL, document TEXT NOT NULL)",
+    ),
+)
+
+
+class SchemaError(SorfdError):
+    """The registry was written by a later release."""
+
+
+def migrate(database: Database) -> None:
+    if _version(database) == len(MIGRATIONS):
+        return
+    with database.transaction():
+        for step in MIGRATIONS[_version(database) :]:
+            for statement in step:
+                database.run(statement)
+        database.run("UPDATE sorfd_meta SET schema_version = ?", len(MIGRATIONS))
+
+
+def revision(database: Database) -> str:
+    version, token = database.run("SELECT schema_version, revision FROM sorfd_meta")[0]
+    _check(version)
+    return str(token)
+
+
+def _version(database: Database) -> int:
+    if not database.has_table("sorfd_meta"):
+        return 0
+    return _check(database.run("SELECT schema_version FROM sorfd_meta")[0][0])
+
+
+def _check(version: int) -> int:
+    if version > len(MIGRATIONS):
+        raise SchemaError(
+            f"the registry has schema version {version}, and this sorfd knows up to "
+            f"{len(MIGRATIONS)}. Upgrade sorfd."
+        )
+    return version

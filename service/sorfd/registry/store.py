@@ -1,0 +1,142 @@
+"""The names in the database, and a mirror of them in memory."""
+
+import re
+import secrets
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import orjson
+
+from sorfd._errors import LimitError, SorfdError, SpecError, quoted
+from sorfd.features.spec import MapSpec
+from sorfd.registry import schema
+from sorfd.registry.database import database_at
+
+NAME_PATTERN = "[A-Za-z0-9][A-Za-z0-9._-]{0,127}"
+
+#: Longer documents, which have a sigma for each of many columns, are not mirrored.
+_LONGEST_MIRRORED = 2**14
+
+
+class ConflictError(SorfdError):
+    """The name means another map."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    fingerprint: str
+    #: `MapSpec.to_document` as JSON, unless it is too long to mirror.
+    document: str | None
+
+    @classmethod
+    def of(cls, name: str, spec: MapSpec) -> Self:
+        check_name(name)
+        document = spec.to_document()
+        return cls(name, document["fingerprint"], orjson.dumps(document).decode())
+
+    @cached_property
+    def spec(self) -> MapSpec:
+        return MapSpec.from_document(orjson.loads(self.document or ""))
+
+    def described(self) -> bytes:
+        """The document with the name in front."""
+        return f'{{"name":"{self.name}",{(self.document or "")[1:]}'.encode()
+
+
+def check_name(name: object) -> None:
+    if not isinstance(name, str) or not re.fullmatch(NAME_PATTERN, name):
+        raise SpecError(
+            f"name: {quoted(name)} is not allowed. Use up to 128 letters, digits, dots, dashes and "
+            "underscores, starting with a letter or digit."
+        )
+
+
+class Store:
+    """Blocking, and for one thread at a time. Any thread may read `mirror`."""
+
+    def __init__(self, location: str) -> None:
+        self._database = database_at(location)
+        self._revision: str | None = None
+        self.mirror: Mapping[str, Entry] = {}
+
+    def open(self) -> None:
+        schema.migrate(self._database)
+        self.sync()
+
+    def close(self) -> None:
+        self._database.close()
+
+    def sync(self) -> None:
+        """Bring the mirror up to date. If nothing has changed, that takes one tiny query."""
+        revision = schema.revision(self._database)
+        if revision == self._revision:
+            return
+        rows = self._database.run(
+            "SELECT name, fingerprint, CASE WHEN length(document) <= ? THEN document END"
+            " FROM sorfd_maps",
+            _LONGEST_MIRRORED,
+        )
+        known = {(entry.name, entry.fingerprint): entry for entry in self.mirror.values()}
+        self.mirror = {row[0]: known.get(row[:2]) or Entry(*row) for row in rows}
+        self._revision = revision
+
+    def whole(self, entry: Entry) -> Entry | None:
+        """The entry with its document, or None if it has just been deleted."""
+        if entry.document:
+            return entry
+        query = "SELECT name, fingerprint, document FROM sorfd_maps WHERE name = ?"
+        return next((Entry(*row) for row in self._database.run(query, entry.name)), None)
+
+    def after(self, name: str = "") -> Iterator[Entry]:
+        """Whole entries in the order of their names."""
+        self.sync()
+        later = (entry for key, entry in sorted(self.mirror.items()) if key > name)
+        return filter(None, map(self.whole, later))
+
+    def add(self, entries: list[Entry], most: int) -> int:
+        """Register all or none. Returns how many were new."""
+        with self._changing() as mirror:
+            before = len(mirror)
+            for entry in entries:
+                if entry.name in mirror:
+                    if mirror[entry.name].fingerprint != entry.fingerprint:
+                        raise ConflictError(
+                            f"{quoted(entry.name, 128)} already means another map. "
+                            "Use a new name, or delete that map first."
+                        )
+                    continue
+                if len(mirror) >= most:
+                    raise LimitError(
+                        f"the registry holds its limit of {most} maps. "
+                        "Delete some, or raise SORFD_MAX_MAPS."
+                    )
+                values = entry.name, entry.fingerprint, entry.document
+                self._database.run("INSERT INTO sorfd_maps VALUES (?, ?, ?)", *values)
+                short = len(entry.document or "") <= _LONGEST_MIRRORED
+                mirror[entry.name] = entry if short else Entry(entry.name, entry.fingerprint, None)
+            return len(mirror) - before
+
+    def remove(self, name: str, fingerprint: str | None) -> Entry | None:
+        """Returns what the name meant. It stays if that is not the given fingerprint."""
+        with self._changing() as mirror:
+            entry = mirror.get(name)
+            if entry and fingerprint in (None, entry.fingerprint):
+                self._database.run("DELETE FROM sorfd_maps WHERE name = ?", name)
+                del mirror[name]
+            return entry
+
+    @contextmanager
+    def _changing(self) -> Iterator[dict[str, Entry]]:
+        """A transaction, with a current copy of the mirror that replaces it after the commit."""
+        with self._database.transaction():
+            self.sync()
+            mirror, revision = dict(self.mirror), self._revision
+            yield mirror
+            if len(mirror) != len(self.mirror):
+                revision = secrets.token_hex(16)
+                self._database.run("UPDATE sorfd_meta SET revision = ?", revision)
+        self.mirror, self._revision = mirror, revision
