@@ -17,7 +17,7 @@ from sorfd.api.body import chunks
 from sorfd.api.call import Call
 from sorfd.api.problems import Disconnected, Problem
 from sorfd.api.protocol import TRANSPORT
-from sorfd.api.spool import Spool
+from sorfd.api.spool import MEMORY, Spool
 from sorfd.formats.base import Piece
 
 #: Seconds that the answer is stuck before input goes to disk, and before a full spool fails.
@@ -57,12 +57,27 @@ class Duplex:
             else:
                 self._arrived.clear()
                 if not await _happens(self._arrived, self._settings.idle_timeout):
-                    raise Problem(
-                        408,
-                        f"no input came for {self._settings.idle_timeout:g} s. Open a new stream; "
-                        "blank lines keep an NDJSON one alive.",
-                        {"connection": "close"},
-                    )
+                    raise self._silence("Blank lines keep an NDJSON stream alive.")
+
+    async def wait_to_answer(self) -> None:
+        """nginx stops forwarding a bulk upload once the answer has begun, and says so in a header.
+
+        Behind it, only a trickle is answered as it arrives. The rest is spooled to its end first.
+        """
+        if not self._call.header(b"sorfd-half-duplex"):
+            return
+        self._sending_since = heard = monotonic()
+        while not (self._reader.done() or self._fault):
+            self._arrived.clear()
+            if await _happens(self._arrived, 2 * _STUCK):
+                heard = monotonic()
+            elif self._call.bytes_taken < MEMORY // 4:
+                break
+            elif monotonic() - heard > self._settings.idle_timeout:
+                raise self._silence("Behind this proxy a large stream is answered once it ends.")
+        self._sending_since = None
+        if self._fault:
+            raise self._fault
 
     async def send(self, pieces: Sequence[Piece]) -> None:
         self._sending_since = monotonic()
@@ -115,6 +130,10 @@ class Duplex:
                 )
             self._taken.clear()
             await _happens(self._taken, _STUCK)
+
+    def _silence(self, hint: str) -> Problem:
+        detail = f"no input came for {self._settings.idle_timeout:g} s. {hint} Open a new one."
+        return Problem(408, detail, {"connection": "close"})
 
     def _overflow(self, place: str) -> Problem:
         return Problem(

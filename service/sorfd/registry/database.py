@@ -1,11 +1,13 @@
 """A connection to SQLite or PostgreSQL. The two take the same SQL."""
 
+import re
 import sqlite3
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 from sorfd._errors import SorfdError, SpecError, extra
 
@@ -103,9 +105,15 @@ class Postgres(Database):
         with extra("postgres", "A PostgreSQL registry"):
             import psycopg
         self.error = psycopg.Error
-        defaults = {"connect_timeout": TIMEOUT_SECONDS, "tcp_user_timeout": _MILLISECONDS}
+        defaults: dict[str, Any] = {
+            "connect_timeout": TIMEOUT_SECONDS,
+            "tcp_user_timeout": _MILLISECONDS,
+        }
+        if given := re.search(r"[?&]password_file=([^&]*)&?", url):  # libpq has no such thing
+            defaults["password"] = Path(unquote(given[1])).read_text().strip("\r\n")
+            url = (url[: given.start() + 1] + url[given.end() :]).rstrip("?&")
         try:
-            self._settings: dict[str, Any] = defaults | psycopg.conninfo.conninfo_to_dict(url)
+            self._settings = defaults | psycopg.conninfo.conninfo_to_dict(url)
         except psycopg.Error:  # its message would repeat the password
             raise SpecError(
                 "registry: the URL is malformed. Write postgresql://user:password@host/database, "

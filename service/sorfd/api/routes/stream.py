@@ -89,7 +89,7 @@ class _Stream:
                     "End every row with a newline."
                 )
         await self._answer(duplex, pending)  # a last line, half a row, or nothing
-        await self._start()
+        await self._start(duplex)
         await duplex.end()
 
     async def _inflated(self, chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
@@ -120,12 +120,13 @@ class _Stream:
                     duplex, data[: self.incoming.whole_rows(data, d, error.row - first)]
                 )
             raise
-        await self._start()
+        await self._start(duplex)
         await duplex.send(pieces)
 
-    async def _start(self) -> None:
+    async def _start(self, duplex: Duplex) -> None:
         """Put off until there are rows, so that an early fault is an ordinary 4xx."""
         if not self.call.answer_started:
+            await duplex.wait_to_answer()
             headers = {"sorfd-shape": f"-1,{self.width}", "x-accel-buffering": "no"}
             answer = Answer(content_type=self.outgoing.content_type(self.dtype), headers=headers)
             await start_answer(self.call, answer, None)

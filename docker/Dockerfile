@@ -1,0 +1,25 @@
+FROM python:3.13-slim-bookworm AS build
+WORKDIR /src
+COPY constraints.txt pyproject.toml README.md ./
+COPY service service
+# hadolint ignore=DL3013
+RUN python -m venv /opt/sorfd \
+    && /opt/sorfd/bin/pip install --no-cache-dir -c constraints.txt ".[arrow,postgres]"
+
+FROM python:3.13-slim-bookworm
+COPY --from=build /opt/sorfd /opt/sorfd
+RUN install -d -o 10001 -g 10001 /var/cache/sorfd /var/lib/sorfd
+USER 10001:10001
+ENV PATH=/opt/sorfd/bin:$PATH \
+    NUMBA_CACHE_DIR=/var/cache/sorfd \
+    SORFD_HOST=0.0.0.0 \
+    SORFD_REGISTRY=/var/lib/sorfd/registry.db
+# Compile the kernels now. On another kind of CPU, the first start compiles them again.
+RUN python -c "from sorfd.features.selfcheck import warm_up_and_check; warm_up_and_check()"
+# All that is ever written, so the root can be read-only.
+VOLUME ["/var/cache/sorfd", "/var/lib/sorfd", "/tmp"]
+EXPOSE 8000
+HEALTHCHECK --interval=5s --timeout=3s --start-period=90s \
+    CMD ["python", "-S", "-c", "import http.client, os, sys; c = http.client.HTTPConnection('127.0.0.1', int(os.environ.get('SORFD_PORT', 8000))); c.request('GET', '/readyz'); sys.exit(c.getresponse().status != 200)"]
+ENTRYPOINT ["sorfd"]
+CMD ["serve"]

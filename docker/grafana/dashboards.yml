@@ -1,0 +1,6 @@
+apiVersion: 1
+providers:
+  - name: sorfd
+    type: file
+    options:
+      path: /etc/grafana/dashboards

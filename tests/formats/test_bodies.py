@@ -1,0 +1,160 @@
+"""Every decoder gives rows or a clean error, whatever the bytes and however they are cut."""
+
+import gzip
+import io
+import json
+import zlib
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from sorfd import InputError, SorfdError
+from sorfd.formats import json_arrays
+from sorfd.formats.arrow import Arrow
+from sorfd.formats.bodies import FORMATS
+from sorfd.formats.compression import Inflater
+from sorfd.formats.json import Json
+from sorfd.formats.ndjson import Ndjson
+from sorfd.formats.npy import Npy
+from sorfd.formats.raw import Raw
+from sorfd.formats.tensors import read_inference
+
+PARAMETERS = {"dtype": "float32", "header": "absent"}
+MATRICES = arrays(
+    np.float32,
+    st.tuples(st.integers(0, 6), st.just(3)),
+    elements=st.floats(allow_nan=False, allow_infinity=False, width=32),
+)
+TOKENS = [*'[[[]]],,,:{}"\n\n -.e;\t', "1", "2", "0.5", "1e999", "null", "NaN", "9" * 30, '"x"']
+SOUP = st.lists(st.sampled_from(TOKENS), max_size=25).map(lambda parts: "".join(parts).encode())
+SAMPLE = np.arange(12, dtype=np.float32).reshape(4, 3) / 4
+
+
+def encoded(format, rows):
+    return b"".join(format.encode("vectors", rows))
+
+
+def cut(data, places):
+    ends = sorted(place % (len(data) + 1) for place in places)
+    return [data[a:b] for a, b in zip([0, *ends], [*ends, len(data)], strict=True)]
+
+
+@st.composite
+def damaged(draw, body):
+    at = draw(st.integers(0, len(body)))
+    return body[:at] + draw(st.binary(max_size=4) | SOUP) + body[at + draw(st.integers(0, 4)) :]
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+@given(rows=MATRICES)
+def test_what_is_written_reads_back(kind, rows):
+    format = kind(PARAMETERS)
+    found = format.decode(encoded(format, rows), 3)
+    np.testing.assert_array_equal(found.astype(np.float32).reshape(-1, 3), rows)
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+@given(data=st.data())
+def test_any_bytes_give_an_array_or_a_clean_error(kind, data):
+    format = kind({"dtype": "float32"})
+    body = data.draw(st.binary(max_size=60) | SOUP | damaged(encoded(format, SAMPLE)))
+    try:
+        assert format.decode(body, 3).dtype.kind in "fiub"
+    except SorfdError as error:
+        assert 0 < len(str(error)) < 500
+
+
+@given(data=st.data())
+def test_any_inference_request_gives_rows_or_a_clean_error(data):
+    tensor = {"name": "vectors", "shape": [4, 3], "datatype": "FP32", "data": SAMPLE.tolist()}
+    body = data.draw(damaged(json.dumps({"inputs": [tensor]}).encode()))
+    with suppress(SorfdError):
+        assert (
+            read_inference(body, data.draw(st.none() | st.integers(0, 200)), 3).rows.shape[1] == 3
+        )
+
+
+@pytest.mark.parametrize("piece", [1, 9, 2**18])
+@given(data=st.data())
+def test_json_arrays_agree_with_the_standard_parser(piece, data):
+    sound = json.dumps(SAMPLE.tolist(), indent=data.draw(st.sampled_from([None, 1]))).encode()
+    text = data.draw(SOUP.map(b"[%b]".__mod__) | damaged(sound) | st.just(sound))
+    try:
+        value = json.loads(text.decode(), parse_int=float)
+        cells = np.array(value, object)
+        assert cells.ndim in (1, 2) and all(type(cell) is float for cell in cells.flat)  # noqa: PT018
+        expected = cells.astype(float)
+        assert np.isfinite(expected).all()
+    except (ValueError, AssertionError):
+        expected = None
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(json_arrays, "_PIECE", piece)
+        try:
+            found = Json({}).decode(b'{"vectors": %b}' % text, None)
+        except SorfdError:
+            found = None
+    assert (found is None) == (expected is None)
+    np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("kind", [Raw, Ndjson])
+@given(rows=MATRICES, places=st.lists(st.integers(0, 999)), most=st.integers(1, 4))
+def test_any_chunking_gives_the_same_rows(kind, rows, places, most):
+    format, pending, found = kind(PARAMETERS), bytearray(), []
+    body = encoded(format, rows)
+    for chunk in cut(body.replace(b"\n", b"\r\n\n") if format.textual else body, places):
+        pending += chunk
+        while size := format.whole_rows(pending, 3, most):
+            found.append(format.decode(bytes(pending[:size]), 3))
+            assert len(found[-1]) <= most
+            del pending[:size]
+    found.append(format.decode(bytes(pending), 3))
+    np.testing.assert_array_equal(np.vstack(found).astype(np.float32), rows)
+
+
+@given(places=st.lists(st.integers(0, 9999)), window=st.sampled_from([15, -15, 31]))
+def test_any_chunking_inflates_alike_in_bounded_pieces(places, window):
+    plain = b"0123456789" * 100_000
+    body = zlib.compress(plain, wbits=window) + (gzip.compress(b"more") if window == 31 else b"")
+    inflater = Inflater()
+    pieces = [piece for chunk in cut(body, places) for piece in inflater.feed(chunk)]
+    inflater.finish()
+    assert b"".join(pieces) == plain + (b"more" if window == 31 else b"")
+    assert max(map(len, pieces)) <= 2**18
+
+
+def test_a_fault_deep_in_a_large_body_is_named():
+    rows = [[0.125] * 20 for _ in range(30_000)]
+    rows[29_000][7] = None
+    with pytest.raises(InputError, match="row 29000, column 7"):
+        Json({}).decode(json.dumps({"vectors": rows}).encode(), 20)
+
+
+@pytest.mark.parametrize("array", [SAMPLE.T, SAMPLE.astype(">i2"), SAMPLE > 1, SAMPLE[0]])
+@pytest.mark.parametrize("version", [(1, 0), (2, 0), (3, 0)])
+def test_npy_reads_what_numpy_writes(array, version):
+    file = io.BytesIO()
+    np.lib.format.write_array(file, array, version)
+    np.testing.assert_array_equal(Npy({}).decode(file.getvalue(), None), array)
+
+
+@pytest.mark.parametrize(
+    ("columns", "compression", "message"),
+    [
+        ({"a": [1.0], "b": ["x"]}, None, "column 'b' holds 'string'"),
+        ({"a": [[1.0, 2], [3.0]]}, None, "row 1: found 1 values"),
+        ({"a": np.zeros(1000)}, "zstd", "compressed"),
+    ],
+)
+def test_unusable_arrow_is_explained(columns, compression, message):
+    table, sink = pa.table(columns), io.BytesIO()
+    options = pa.ipc.IpcWriteOptions(compression=compression)
+    with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
+        writer.write_table(table)
+    with pytest.raises(InputError, match=message):
+        Arrow({}).decode(sink.getvalue(), None)

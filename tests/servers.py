@@ -1,0 +1,252 @@
+"""Real servers on loopback, for the tests and the benchmarks."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import httpx
+import psutil
+from prometheus_client.parser import text_string_to_metric_families
+
+ROOT = Path(__file__).parents[1]
+SORFD = (sys.executable, "-m", "sorfd")
+
+
+class NotInstalled(Exception):
+    pass
+
+
+def program(name):
+    folders = [
+        os.environ["PATH"],
+        "/usr/sbin",
+        *map(str, Path("/usr/lib/postgresql").glob("*/bin")),
+    ]
+    if found := shutil.which(name, path=os.pathsep.join(folders)):
+        return found
+    raise NotInstalled(f"{name} is not installed")
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def eventually(condition, seconds=20):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it did not happen in time"
+        time.sleep(0.03)
+    return result
+
+
+def clean_environment():
+    return {key: value for key, value in os.environ.items() if not key.startswith("SORFD_")}
+
+
+class Process:
+    """A server in a folder and a process group of its own."""
+
+    probe = "/readyz"
+    #: PostgreSQL refuses to be root, and the others should not need to be.
+    unprivileged = False
+    stop_signal = signal.SIGTERM
+
+    def __init__(self):
+        self.folder = Path(tempfile.mkdtemp(prefix="sorfd-test-"))
+        self.port = free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.command, self.environment, self.process = [], {}, None
+        self.user = {}
+        if self.unprivileged and os.getuid() == 0:
+            self.user = {"user": 65534, "group": 65534, "extra_groups": []}
+            os.chown(self.folder, 65534, 65534)
+
+    def __enter__(self):
+        try:
+            return self.start()
+        except BaseException:
+            self.__exit__()
+            raise
+
+    def __exit__(self, *_):
+        self.close()
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def start(self):
+        with (self.folder / "log").open("ab") as log:
+            self.process = subprocess.Popen(
+                list(map(str, self.command)),
+                env=clean_environment() | self.environment,
+                cwd=self.folder,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+                **self.user,
+            )
+        eventually(
+            lambda: self.process.poll() is not None or (self.listens() and self.answers()), 180
+        )
+        assert self.process.poll() is None, self.log()
+        return self
+
+    def listens(self):
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+    def answers(self):
+        with suppress(httpx.TransportError):
+            return httpx.get(self.url + self.probe).is_success
+
+    def stop(self):
+        self.process.send_signal(self.stop_signal)
+        return self.process.wait(60)
+
+    def kill(self):
+        if self.process:
+            with suppress(ProcessLookupError):
+                os.killpg(self.process.pid, signal.SIGKILL)
+            self.process.wait()
+
+    def close(self):
+        self.kill()
+
+    def log(self):
+        return (self.folder / "log").read_text()
+
+    def resident_mib(self):
+        return psutil.Process(self.process.pid).memory_info().rss / 2**20
+
+
+class Sorfd(Process):
+    def __init__(self, **settings):
+        super().__init__()
+        self.command = [*SORFD, "serve"]
+        settings = {"port": self.port, "registry": self.folder / "registry.db"} | settings
+        self.environment = {f"SORFD_{key.upper()}": str(value) for key, value in settings.items()}
+        self.environment["TMPDIR"] = str(self.folder)
+
+    def samples(self):
+        text = httpx.get(self.url + "/metrics").text
+        return [each for family in text_string_to_metric_families(text) for each in family.samples]
+
+    def metric(self, name, **labels):
+        """The sum of the series that have these labels."""
+        matching = (
+            s for s in self.samples() if s.name == name and labels.items() <= s.labels.items()
+        )
+        return sum(sample.value for sample in matching)
+
+
+class Postgres(Process):
+    unprivileged = True
+    stop_signal = signal.SIGINT  # without waiting for clients
+    password = "s3cret p@ss"
+
+    def __init__(self):
+        initdb, postgres = program("initdb"), program("postgres")
+        super().__init__()
+        self.password_file = self.folder / "password"
+        self.password_file.write_text(self.password + "\n")
+        options = [
+            "-U",
+            "sorfd",
+            "-A",
+            "scram-sha-256",
+            "--pwfile",
+            self.password_file,
+            "--no-sync",
+        ]
+        run = {"check": True, "capture_output": True, "cwd": self.folder, **self.user}
+        subprocess.run([initdb, "-D", "data", *options], **run)
+        self.command = [postgres, "-D", "data", "-h", "127.0.0.1", "-p", self.port, "-k", ""]
+        self._databases = 0
+
+    def connect(self):
+        import psycopg
+
+        login = {"user": "sorfd", "password": self.password, "dbname": "postgres"}
+        return psycopg.connect(host="127.0.0.1", port=self.port, autocommit=True, **login)
+
+    def answers(self):
+        import psycopg
+
+        with suppress(psycopg.OperationalError), self.connect():
+            return True
+
+    def new_database(self):
+        self._databases += 1
+        with self.connect() as connection:
+            connection.execute(f"CREATE DATABASE db{self._databases}")
+        place = f"127.0.0.1:{self.port}/db{self._databases}"
+        return f"postgresql://sorfd@{place}?password_file={self.password_file}"
+
+    def close(self):
+        if self.process:
+            self.stop()  # a killed server leaves shared memory behind
+
+
+def on_loopback(path, replicas, replacements=()):
+    """A file of docker/, with nothing changed but addresses and folders."""
+    text = (ROOT / "docker" / path).read_text()
+    names = [(f"sorfd-{n}:8000", f"127.0.0.1:{each.port}") for n, each in enumerate(replicas, 1)]
+    for old, new in (*replacements, *names):
+        assert old in text
+        text = text.replace(old, new)
+    return text
+
+
+class Nginx(Process):
+    unprivileged = True
+
+    def __init__(self, replicas):
+        nginx = program("nginx")
+        dynamic = "--with-stream=dynamic" in subprocess.getoutput(f"{nginx} -V")
+        if dynamic and not list(Path("/etc/nginx/modules-enabled").glob("*stream*")):
+            raise NotInstalled("nginx's stream module is not installed")
+        super().__init__()
+        self.tcp_port = free_port()
+        changes = [
+            ("/tmp/", f"{self.folder}/"),
+            ("listen 8080", f"listen 127.0.0.1:{self.port}"),
+            ("listen 8081", f"listen 127.0.0.1:{self.tcp_port}"),
+        ]
+        (self.folder / "nginx.conf").write_text(on_loopback("nginx/nginx.conf", replicas, changes))
+        self.command = [
+            nginx,
+            "-e",
+            "stderr",
+            "-c",
+            self.folder / "nginx.conf",
+            "-g",
+            "daemon off;",
+        ]
+
+
+class Prometheus(Process):
+    probe = "/-/ready"
+
+    def __init__(self, replicas):
+        prometheus = program("prometheus")
+        super().__init__()
+        (self.folder / "prometheus.yml").write_text(
+            on_loopback("prometheus/prometheus.yml", replicas)
+        )
+        shutil.copy(ROOT / "docker/prometheus/alerts.yml", self.folder)
+        self.command = [
+            prometheus,
+            "--config.file=prometheus.yml",
+            "--storage.tsdb.path=data",
+            f"--web.listen-address=127.0.0.1:{self.port}",
+        ]
+
+    def query(self, expression):
+        answer = httpx.get(self.url + "/api/v1/query", params={"query": expression})
+        return answer.raise_for_status().json()["data"]["result"]

@@ -1,0 +1,50 @@
+import pickle
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+from sorfd import InputError, MapSpec, SpecError
+from sorfd.dask import transform
+
+X = np.random.default_rng(0).standard_normal((600, 3))
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **place) as local, Client(local) as client:
+        yield client
+
+
+def test_an_array_gets_the_server_s_bits(cluster, client, name, local):
+    remote = client.map(name)
+    features = transform(da.from_array(X, chunks=(70, 2)), remote)
+    assert features.compute().tobytes() == remote.transform(X).tobytes()
+
+
+def test_a_parquet_data_set_gets_the_server_s_bits(cluster, client, name, local, tmp_path):
+    frame = pd.DataFrame({"id": np.arange(600).astype(str), "a": X[:, 0], "rest": list(X[:, 1:])})
+    (tmp_path / "in").mkdir()
+    for index in range(3):
+        frame[200 * index : 200 * index + 200].to_parquet(tmp_path / "in" / f"{index}.parquet")
+    transform(tmp_path / "in", local.spec, keep=["id"]).to_parquet(tmp_path / "out")
+    found = pd.read_parquet(tmp_path / "out")
+    assert list(found.pop("id")) == list(frame["id"])
+    np.testing.assert_array_equal(found, client.map(name).transform(X))
+    with pytest.raises(SpecError, match="no column 'di'"):
+        transform(tmp_path / "in", local.spec, keep=["di"])
+
+
+def test_only_the_spec_is_shipped():
+    features = transform(da.ones((10, 900)), MapSpec(method="rff", d=900, D=900, sigma=1))
+    assert len(pickle.dumps(features.dask)) < 10_000
+
+
+def test_a_bad_row_is_numbered_within_the_whole(cluster):
+    bad = X.copy()
+    bad[500, 1] = np.nan
+    with pytest.raises(InputError, match="row 500, column 1"):
+        transform(da.from_array(bad, chunks=70), {"d": 3, "D": 4, "sigma": 1}).compute()

@@ -1,0 +1,53 @@
+import pickle
+
+import numpy as np
+import pytest
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.datasets import load_iris, make_circles
+from sklearn.linear_model import RidgeClassifier
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import check_estimator
+
+from sorfd import estimate_sigma
+from sorfd.sklearn import RandomFeatures
+
+
+def test_it_passes_scikit_learn_s_checks():
+    results = check_estimator(RandomFeatures(), on_skip=None)
+    assert sum(result["status"] == "passed" for result in results) > 40
+
+
+def test_a_grid_search_finds_the_sigma_that_separates_circles():
+    X, y = make_circles(200, noise=0.05, factor=0.4, random_state=0)
+    pipeline = make_pipeline(RandomFeatures(64), RidgeClassifier())
+    search = GridSearchCV(pipeline, {"randomfeatures__sigma": [1e-3, "auto", 1e3]}).fit(X, y)
+    assert search.best_score_ == 1
+    assert search.best_estimator_[0].spec_.sigma == estimate_sigma(X)
+
+
+def test_frames_and_sparse_matrices():
+    X = load_iris(as_frame=True).data
+    frame = RandomFeatures(2, sigma=1).set_output(transform="pandas").fit_transform(X)
+    assert list(frame) == [f"randomfeatures{index}" for index in range(4)]
+    np.testing.assert_array_equal(
+        RandomFeatures(2, sigma=1).fit_transform(sparse.csc_array(X)), frame
+    )
+
+
+@pytest.mark.parametrize("fields", [{"sigma": [1, 2, 3], "rounds": 2}, {"kernel": "angular"}])
+def test_a_served_spec_makes_a_fitted_transformer(client, name, rows, fields):
+    remote = client.register(name, d=3, D=9, seed=4, **fields)
+    transformer = RandomFeatures.from_spec(remote)
+    np.testing.assert_array_equal(transformer.transform(rows), remote.transform(rows))
+    assert clone(transformer).fit(rows).spec_.fingerprint == remote.fingerprint
+
+
+def test_it_pickles_as_its_spec():
+    X = np.random.default_rng(0).standard_normal((20, 300))
+    fitted = RandomFeatures(500, method="rff").fit(X)
+    assert len(pickle.dumps(fitted)) < 1000
+    np.testing.assert_array_equal(
+        pickle.loads(pickle.dumps(fitted)).transform(X), fitted.transform(X)
+    )
