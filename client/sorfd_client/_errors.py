@@ -74,7 +74,9 @@ def error_for(response: httpx.Response) -> ClientError:
     status, problem = response.status_code, {}
     with suppress(ValueError, TypeError):  # a proxy's own page
         problem = dict(response.json())
-    message = problem.get("detail") or f"HTTP {status} from {response.url.host}. Check the URL."
+    message = (
+        problem.get("detail") or f"HTTP {status}, not from sorfd. Check the URL and any proxy."
+    )
     return _BY_STATUS.get(status, ClientError)(str(message), problem | {"status": status})
 
 

@@ -4,6 +4,7 @@ An operation is a generator, a `Plan`. It yields a `Request` to have it sent, or
 seconds to wait. `Client` and `AsyncClient` differ only in how they do those two things.
 """
 
+import io
 import random
 import re
 import time
@@ -53,6 +54,9 @@ class Filler:
             raise ClientError("the answer is longer than the features. Is the URL a sorfd server?")
         self._rest[: len(chunk)] = chunk
         self._rest = self._rest[len(chunk) :]
+
+    def read_from(self, file: io.BufferedIOBase) -> None:
+        self._rest = self._rest[file.readinto(self._rest) :]
 
     def __enter__(self) -> Self:
         return self

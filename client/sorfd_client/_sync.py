@@ -11,6 +11,7 @@ import httpx
 
 from sorfd_client import _server
 from sorfd_client._arrays import Array
+from sorfd_client._direct import Direct
 from sorfd_client._exchange import Filler, Plan, Request, Session
 from sorfd_client._handle import Handle, KernelComparison, Progress
 from sorfd_client._window import Outcome, Window
@@ -40,7 +41,9 @@ class Client:
         **httpx_options: Any,
     ) -> None:
         self._session = Session(url, api_key, retries)
-        self._http = httpx.Client(**self._session.http_options(timeout, httpx_options))
+        options = self._session.http_options(timeout, httpx_options)
+        self._http = httpx.Client(**options)
+        self._direct = Direct.if_possible(self._session.url, options)
 
     def register(self, name: str, spec: Any = None, /, **fields: Any) -> "RemoteMap":
         """Register a map from fields, a mapping of them or a `sorfd.MapSpec`. Safe to repeat."""
@@ -86,6 +89,8 @@ class Client:
 
     def close(self) -> None:
         self._http.close()
+        if self._direct:
+            self._direct.close()
 
     def __enter__(self) -> Self:
         return self
@@ -107,6 +112,8 @@ class Client:
 
     def _send(self, request: Request) -> httpx.Response | httpx.TransportError:
         try:
+            if self._direct and request.into is not None:
+                return self._direct.send(request)
             with self._http.stream(**self._session.arguments(request)) as response:
                 if request.into is None or not response.is_success:
                     response.read()

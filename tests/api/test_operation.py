@@ -69,6 +69,7 @@ def test_a_bad_start_is_explained(server, tmp_path, arguments, message):
 def test_logs_are_json_and_carry_the_request_id(server, http):
     assert http.get("/v1/info", headers={"x-request-id": "t-1"}).headers["x-request-id"] == "t-1"
     assert http.get("/v1/info", headers={"x-request-id": 'a"b'}).headers["x-request-id"] != 'a"b'
+    eventually(lambda: '"t-1"' in server.log())
     lines = [json.loads(line) for line in server.log().splitlines()]
     assert [line["route"] for line in lines if line.get("request_id") == "t-1"] == ["/v1/info"]
     assert not [line for line in lines if line["level"] == "error"]
@@ -133,7 +134,8 @@ def test_sigterm_turns_readiness_off_and_finishes_open_requests():
 def test_a_fault_in_a_compute_thread_fails_that_request_alone():
     sabotage = (
         "import sorfd, sorfd.cli; real = sorfd.FeatureMap.transform\n"
-        "sorfd.FeatureMap.transform = lambda m, X, **k: 1 / 0 if len(X) > 9999 else real(m, X, **k)\n"
+        "def transform(m, X, **k): return 1 / 0 if len(X) > 9999 else real(m, X, **k)\n"
+        "sorfd.FeatureMap.transform = transform\n"
         "sorfd.cli.main()"
     )
     server = Sorfd()

@@ -67,13 +67,12 @@ def test_a_duplex_client_needs_no_spool(strict, path, on_strict):
 
 def test_a_full_spool_is_a_clear_failure(strict, path, on_strict):
     lines = b"[%b]\n" % b",".join([b"0.123456789"] * 256) * 300
-    received = bytearray()
+    received = []
     request = {"content": repeat(lines, 80), "headers": {"content-type": NDJSON}}
-    with httpx.stream("POST", strict.url + path, **request) as answer:
-        with pytest.raises(httpx.RemoteProtocolError):  # noqa: PT012
-            for chunk in answer.iter_bytes():
-                received += chunk
-    assert "SORFD_MAX_SPOOL_BYTES" in json.loads(received.splitlines()[-1])["detail"]
+    sent = httpx.stream("POST", strict.url + path, **request)
+    with sent as answer, pytest.raises(httpx.RemoteProtocolError):
+        received.extend(answer.iter_lines())
+    assert "SORFD_MAX_SPOOL_BYTES" in json.loads(received[-1])["detail"]
 
 
 @pytest.mark.parametrize("bad", ["[1, 2]", "[1, NaN, 3]", "[1e9, 0, 0]", "oops", "[1, 2, 3] [4]"])

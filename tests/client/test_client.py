@@ -141,6 +141,16 @@ def test_any_form_and_size_gives_the_library_s_bits(remote, form):
     assert remote.transform([]).shape == (0, 600)
 
 
+def test_an_httpx_option_sends_everything_through_httpx(strict, name):
+    seen = []
+    with Client(strict.url, event_hooks={"request": [seen.append]}) as client:
+        assert (
+            client.register(name, **SPEC).transform(X[:9]).tobytes()
+            == LOCAL.transform(X[:9]).tobytes()
+        )
+    assert seen[-1].url.path.endswith("/transform")
+
+
 def test_a_bad_row_is_numbered_within_the_whole(remote):
     bad = X.copy()
     bad[2500, 7] = np.nan

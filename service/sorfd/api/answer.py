@@ -9,7 +9,6 @@ import orjson
 
 from sorfd.api.call import Call
 from sorfd.api.problems import Disconnected
-from sorfd.api.protocol import TRANSPORT
 from sorfd.formats.base import Piece
 
 #: What any socket takes without waiting.
@@ -31,6 +30,8 @@ def json_answer(document: Any, status: int = 200) -> Answer:
 
 async def send_answer(call: Call, answer: Answer) -> None:
     size = sum(map(len, answer.pieces))
+    if size <= _SMALL and call.scope["method"] != "HEAD":
+        call.connection.join_next_two_writes()
     await start_answer(call, answer, size)
     if size <= _SMALL:
         await call.send({"type": "http.response.body", "body": b"".join(answer.pieces)})
@@ -44,7 +45,7 @@ async def start_answer(call: Call, answer: Answer, size: int | None) -> None:
     """With no size, the answer is chunked."""
     headers = call.answer_headers
     headers += [(name.encode(), value.encode()) for name, value in answer.headers.items()]
-    if size != 0:
+    if answer.status not in (204, 307):
         headers.append((b"content-type", answer.content_type.encode()))
     if size is not None and answer.status != 204:
         headers.append((b"content-length", b"%d" % size))
@@ -60,7 +61,7 @@ async def send_pieces(call: Call, pieces: Sequence[Piece]) -> None:
 async def send_piece(call: Call, piece: Piece, more: bool = True) -> None:
     """Waits for earlier pieces to leave, and drops a client that has stopped reading."""
     message = {"type": "http.response.body", "body": piece, "more_body": more}
-    transport = call.scope[TRANSPORT]
+    transport = call.connection
     if transport.is_closing():
         raise Disconnected
     if not transport.get_write_buffer_size():

@@ -6,7 +6,7 @@ from typing import Any
 from urllib.parse import quote
 
 from fastapi import FastAPI
-from starlette.types import ASGIApp, Receive, Scope, Send
+from starlette.types import Receive, Scope, Send
 
 from sorfd.api import openapi
 from sorfd.api.answer import Answer
@@ -36,8 +36,9 @@ class App(FastAPI):
         self.router.routes.extend(self._routes)
         self.router.default = self._unmatched
 
-    def build_middleware_stack(self) -> ASGIApp:
-        return self.router  # `serve` does all that middleware would
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        scope["app"] = self
+        await self.router(scope, receive, send)  # `serve` does all that middleware would
 
     def openapi(self) -> dict[str, Any]:
         self.openapi_schema = self.openapi_schema or openapi.document(

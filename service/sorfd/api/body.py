@@ -2,11 +2,13 @@
 
 import asyncio
 from collections.abc import AsyncIterator
+from contextlib import nullcontext
 
 from sorfd._errors import quoted
 from sorfd.api.call import Call
 from sorfd.api.limits import check_body
 from sorfd.api.problems import Disconnected, Problem
+from sorfd.api.protocol import ARRIVED
 from sorfd.formats.compression import ENCODINGS, Inflater
 
 
@@ -19,7 +21,10 @@ async def read_body(call: Call) -> bytes:
     pieces: list[bytes] = []
     received = size = 0
     try:
-        async with asyncio.timeout(settings.upload_timeout):
+        # A timer costs as much as a small transform, and most bodies need none.
+        async with (
+            nullcontext() if ARRIVED in call.scope else asyncio.timeout(settings.upload_timeout)
+        ):
             async for chunk in chunks(call):
                 received += len(chunk)
                 for piece in inflater.feed(chunk) if inflater else (chunk,):

@@ -14,7 +14,7 @@ from starlette.types import Receive, Scope, Send
 
 from sorfd._errors import SpecError, quoted
 from sorfd.api.lanes import LONGEST_INLINE
-from sorfd.api.protocol import TRANSPORT
+from sorfd.api.protocol import CONNECTION, Connection
 from sorfd.api.service import Service
 
 T = TypeVar("T")
@@ -28,6 +28,7 @@ class Call(Request):
         super().__init__(scope, receive, send)
         self.service = service
         self.send = send
+        self.connection: Connection = scope[CONNECTION]
         self.started = perf_counter()
         self._raw_headers: dict[bytes, bytes] = dict(scope["headers"])
         given = self._raw_headers.get(b"x-request-id")
@@ -83,6 +84,7 @@ class Call(Request):
         lanes = self.service.lanes
         lane, asked = lanes.for_work(cost), perf_counter()
         if lane is None:
+            self.stages.setdefault("queue", 0.0)
             try:
                 return work()
             finally:
@@ -104,6 +106,6 @@ class Call(Request):
 
     async def abort(self) -> None:
         """Drop the connection, with whatever is unsent."""
-        self.scope[TRANSPORT].abort()
+        self.connection.abort()
         while (await self.receive())["type"] != "http.disconnect":  # until uvicorn knows
             pass

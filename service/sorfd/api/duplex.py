@@ -16,7 +16,6 @@ from sorfd.api.answer import send_piece, send_pieces
 from sorfd.api.body import chunks
 from sorfd.api.call import Call
 from sorfd.api.problems import Disconnected, Problem
-from sorfd.api.protocol import TRANSPORT
 from sorfd.api.spool import MEMORY, Spool
 from sorfd.formats.base import Piece
 
@@ -97,7 +96,7 @@ class Duplex:
         self._taken.set()
         with suppress(Disconnected, TimeoutError):
             await send_pieces(self._call, last_words)
-            self._call.scope[TRANSPORT].write_eof()
+            self._call.connection.write_eof()
             self._reader.cancel()
             async with asyncio.timeout(self._settings.idle_timeout):
                 while (await self._call.receive())["type"] != "http.disconnect":

@@ -1,5 +1,6 @@
 """One JSON object a line, on standard error. No key, query or payload is ever logged."""
 
+import asyncio
 import logging
 import os
 from contextlib import suppress
@@ -10,12 +11,39 @@ import orjson
 
 _OPTIONS = orjson.OPT_APPEND_NEWLINE | orjson.OPT_UTC_Z
 
+#: Pipes keep writes of up to 4 KiB whole, so that the lines of workers do not mix.
+_LINES_AT_ONCE = 8
+
+_waiting: list[bytes] = []
+
 
 def log(level: str, message: str, **fields: Any) -> None:
     """Bypasses `logging`, which takes as long over a line as the server does over a request."""
+    _write(_line(level, message, fields))
+
+
+def log_soon(level: str, message: str, **fields: Any) -> None:
+    """From the event loop. The lines of one turn share a system call."""
+    if not _waiting:
+        asyncio.get_running_loop().call_soon(_flush)
+    _waiting.append(_line(level, message, fields))
+    if len(_waiting) == _LINES_AT_ONCE:
+        _flush()
+
+
+def _line(level: str, message: str, fields: dict[str, Any]) -> bytes:
     line = {"time": datetime.now(UTC), "level": level, "message": message, **fields}
+    return orjson.dumps(line, option=_OPTIONS)
+
+
+def _flush() -> None:
+    _write(b"".join(_waiting))
+    _waiting.clear()
+
+
+def _write(lines: bytes) -> None:
     with suppress(OSError):  # a full disk or a closed pipe must not fail requests
-        os.write(2, orjson.dumps(line, option=_OPTIONS))
+        os.write(2, lines)
 
 
 class _Handler(logging.Handler):

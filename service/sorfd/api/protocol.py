@@ -1,12 +1,36 @@
-"""uvicorn's HTTP protocol, with two things that ASGI does not offer."""
+"""uvicorn's HTTP protocol, with the control over a connection that ASGI does not offer."""
 
 import asyncio
-from typing import Any
+from typing import Any, cast
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-#: The key of the connection in a request's scope. A broken stream has to be ended by hand.
-TRANSPORT = "sorfd.transport"
+#: Keys in a request's scope: its `Connection`, and a mark that all of its body has arrived.
+CONNECTION, ARRIVED = "sorfd.connection", "sorfd.arrived"
+
+
+class Connection:
+    """A transport that can send an answer's head and its body in one system call."""
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport = transport
+        self._held: list[bytes] | None = None
+        self.is_closing = transport.is_closing
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._transport, name)
+
+    def join_next_two_writes(self) -> None:
+        self._held = []
+
+    def write(self, data: bytes) -> None:
+        if self._held is None:
+            self._transport.write(data)
+        elif not self._held:
+            self._held.append(data)
+        else:
+            self._transport.write(self._held[0] + data)
+            self._held = None
 
 
 class Protocol(HttpToolsProtocol):
@@ -14,6 +38,8 @@ class Protocol(HttpToolsProtocol):
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
+        self._connection = Connection(transport)
+        self.transport = cast(asyncio.Transport, self._connection)
         self._watch(None)
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -22,7 +48,11 @@ class Protocol(HttpToolsProtocol):
 
     def on_message_begin(self) -> None:
         super().on_message_begin()
-        self.scope[TRANSPORT] = self.transport  # type: ignore[literal-required]
+        self.scope[CONNECTION] = self._connection  # type: ignore[literal-required]
+
+    def on_message_complete(self) -> None:
+        super().on_message_complete()
+        self.scope[ARRIVED] = True  # type: ignore[literal-required]
 
     def _watch(self, idle_after: Any) -> None:
         self._timer = self.loop.call_later(self.timeout_keep_alive, self._check, idle_after)

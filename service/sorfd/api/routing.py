@@ -17,7 +17,7 @@ from starlette.types import Receive, Scope, Send
 from sorfd.api.answer import Answer, json_answer, send_answer
 from sorfd.api.call import Call
 from sorfd.api.keys import Access
-from sorfd.api.logs import log
+from sorfd.api.logs import log_soon
 from sorfd.api.problems import Disconnected, Problem, problem_for
 from sorfd.api.service import Service
 
@@ -72,7 +72,7 @@ async def serve(call: Call, endpoint: Endpoint) -> None:
     seconds = perf_counter() - call.started
     service.metrics.count_request(endpoint.path, endpoint.method, status, seconds, call.stages)
     if problem or (service.settings.access_log and endpoint.access):
-        log(
+        log_soon(
             "error" if status >= 500 else "info",
             problem.summary() if problem else "request",
             request_id=call.id,

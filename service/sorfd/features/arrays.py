@@ -23,7 +23,7 @@ SLACK = 16
 
 def aligned_empty(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
     """`numpy.empty`, starting on a cache line so that no vector straddles two."""
-    memory = np.empty(math.prod(shape) + SLACK, dtype)
+    memory = np.empty(math.prod(shape) + _CACHE_LINE, dtype)
     offset = -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % _CACHE_LINE  # type: ignore[arg-type]
     return np.ndarray(shape, dtype, memory, offset)
 

@@ -68,7 +68,8 @@ class FeatureMap:
         width, dtype = output_layout(self._spec, packed)
         shape = (rows.shape[0], width)
         if out is None:
-            out = aligned_empty(shape, dtype)
+            # Aligning takes longer than it saves on a few rows.
+            out = (np.empty if shape[0] * width < 2**14 else aligned_empty)(shape, dtype)
         else:
             check_out(out, shape, dtype)
             if np.may_share_memory(out, rows.data if is_sparse(rows) else rows):

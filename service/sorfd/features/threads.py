@@ -18,6 +18,7 @@ from sorfd.features.arrays import slices
 
 #: Below this much work (see `Method.row_cost`) a share costs more to hand over than to do.
 _SMALLEST_SHARE = 300_000
+_WHOLE = (int, Integral)  # the first is much the quicker test
 
 
 @cache
@@ -36,7 +37,7 @@ def share_rows(work: Callable[[slice], None], rows: int, cost: int, threads: int
     """Call `work` on slices that cover the rows. If several fail, raise the earliest's error."""
     if threads is None:
         threads = available_cpus()
-    elif not isinstance(threads, int | Integral) or threads < 1:
+    elif not isinstance(threads, _WHOLE) or threads < 1:
         raise SpecError("threads: give a whole number from 1, or None for every available CPU")
     threads = min(int(threads), rows, rows * cost // _SMALLEST_SHARE)
     if threads <= 1:

@@ -32,13 +32,18 @@ class Layout:
 
 def records(lines: Iterable[str], delimiter: str, first: int = 1) -> Iterator[Record]:
     """The cells of each line that is not blank, with the number of the line where they start."""
-    if delimiter == " ":
-        lines = (line.strip() + "\n" for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    last = ""
+
+    def watched() -> Iterator[str]:
+        nonlocal last
+        for last in lines:
+            yield last.strip() + "\n" if delimiter == " " else last
+
+    reader = csv.reader(watched(), delimiter=delimiter, skipinitialspace=True, strict=True)
     number = first
     try:
         for cells in reader:
-            if len(cells) > 1 or (cells and (cells[0] == "" or cells[0].strip())):
+            if len(cells) > 1 or last.strip():
                 yield number, cells
             number = first + reader.line_num
     except csv.Error as error:

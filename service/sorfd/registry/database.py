@@ -127,7 +127,9 @@ class Postgres(Database):
         return psycopg.connect(autocommit=True, prepare_threshold=None, **self._settings)
 
     def has_table(self, name: str) -> bool:
-        return self.run("SELECT to_regclass(?)", name)[0][0] is not None
+        # Unlike to_regclass, this sees a table that was created while we waited for the lock.
+        query = "SELECT 1 FROM pg_class WHERE relname = ? AND pg_table_is_visible(oid)"
+        return bool(self.run(query, name))
 
     def translate(self, sql: str) -> str:
         return sql.replace("?", "%s")
