@@ -15,7 +15,11 @@ def test_it_is_the_product_with_scipy_s_matrix(n):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_every_length_rounds_as_plain_butterflies_do(dtype):
     for power in range(18):
-        x = np.random.default_rng(power).standard_normal((2, 2**power)).astype(dtype)
+        x = (
+            np.random.default_rng(power)
+            .standard_normal((2 + 5000 // 2**power, 2**power))
+            .astype(dtype)
+        )
         expected = butterfly_hadamard(x).tobytes()
         assert fwht(x).tobytes() == expected
         assert fwht(x, out=x).tobytes() == expected

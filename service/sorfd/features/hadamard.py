@@ -4,6 +4,8 @@ The butterflies (a, b) -> (a + b, a - b) always run at strides 1, 2, 4, ... in t
 they are grouped into passes over memory is free to change: it cannot alter a bit.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -30,6 +32,12 @@ _RADIX = REGISTER_BITS // 32
 #: Registers in a stretch that is finished while it is in the first-level cache.
 _STRETCH = 512
 
+#: Elements of short rows that go through each pass together, to spread the cost of starting it.
+_GROUP = 2048
+
+_FLOAT32: np.dtype[Any] = np.dtype(np.float32)
+_FLOAT64: np.dtype[Any] = np.dtype(np.float64)
+
 
 def fwht(
     x: ArrayLike, *, normalize: bool = False, out: Array | None = None, threads: int | None = None
@@ -46,35 +54,39 @@ def fwht(
     n = x.shape[-1] if x.ndim else 0
     if n < 1 or n & (n - 1):
         raise InputError(f"the last axis has length {n}. Pad it with zeros to a power of two.")
-    dtype = np.dtype(np.float32 if x.dtype.char == "f" else np.float64)
+    dtype = _FLOAT32 if x.dtype.char == "f" else _FLOAT64
     if out is None:
         out = aligned_empty(x.shape, dtype)
     else:
         check_out(out, x.shape, dtype)
         if out is not x and np.may_share_memory(out, x):
             x = x.copy()
-    source, target = kernel_input(x, dtype).reshape(-1, n), out.reshape(-1, n)
+    source, target = kernel_input(x, dtype).ravel(), out.ravel()
 
-    def work(share: slice) -> None:
-        _transform_rows(source[share], np.empty(n + SLACK, dtype), target[share])
+    def work(rows: slice) -> None:
+        scratch = np.empty(max(n, _GROUP) + SLACK, dtype)
+        _transform_rows(source, n, rows.start * n, rows.stop * n, scratch, target)
 
-    share_rows(work, len(source), n // 2, threads)
+    share_rows(work, source.size // n, n // 2, threads)
     if normalize:
         out /= dtype.type(np.sqrt(n))
     return out
 
 
 @kernel
-def _transform_rows(rows: Array, scratch: Array, out: Array) -> None:
-    scratch = scratch[misalignment(scratch) :][: rows.shape[1]]
-    for i in range(len(rows)):
-        following = rows[min(i + 1, len(rows) - 1)]
-        if out[i].ctypes.data % 64 == 0:
-            hadamard(rows[i], None, out[i], following)
+def _transform_rows(x: Array, n: int, start: int, stop: int, scratch: Array, out: Array) -> None:
+    """Transform the rows of length n that lie between `start` and `stop` of a flat array."""
+    scratch = scratch[misalignment(scratch) :]
+    while start < stop:
+        size = max(n, _GROUP) if start + _GROUP <= stop else n
+        source, target = x[start : start + size], out[start : start + size]
+        start += size
+        if target.ctypes.data % (REGISTER_BITS // 8) == 0:
+            _transforms(source, None, n, target, x[start:])
         else:  # every pass would straddle cache lines; this way only a copy does
-            hadamard(rows[i], None, scratch, following)
-            for j in range(scratch.size):
-                out[i, j] = scratch[j]
+            _transforms(source, None, n, scratch[:size], x[start:])
+            for j in range(size):
+                target[j] = scratch[j]
 
 
 @inline
@@ -85,22 +97,28 @@ def hadamard(source: Array, signs: Array | None, out: Array, soon: Array) -> Non
     equal unless the source fills a register. `soon` is memory that the caller needs next:
     fetching it here overlaps the wait with arithmetic.
     """
-    n, width = out.size, lanes(out)
+    _transforms(source, signs, out.size, out, soon)
+
+
+@inline
+def _transforms(source: Array, signs: Array | None, n: int, out: Array, soon: Array) -> None:
+    """`hadamard` for each n elements of `out`."""
+    width = lanes(out)
     if n < width:
-        _scalar_passes(source, signs, out)
+        _scalar_passes(source, signs, n, out)
         return
-    stretch = min(n, _STRETCH * width)
-    for start in range(0, n, stretch):
+    stretch = min(out.size, _STRETCH * width)
+    for start in range(0, out.size, stretch):
         if n < 4 * width:
             done = _first_pass(source, signs, out, soon, start, stretch, 1)
         elif n < _RADIX * width:
             done = _first_pass(source, signs, out, soon, start, stretch, 4)
         else:
             done = _first_pass(source, signs, out, soon, start, stretch, _RADIX)
-        if done < stretch:
-            _later_passes(out[start : start + stretch], done)
+        if done < n:
+            _later_passes(out[start : start + stretch], done, min(n, stretch))
     if stretch < n:
-        _later_passes(out, stretch)
+        _later_passes(out, stretch, n)
 
 
 @inline
@@ -119,13 +137,14 @@ def _first_pass(
 
 
 @routine
-def _later_passes(x: Array, stride: int) -> None:
-    while 8 * stride <= x.size:
+def _later_passes(x: Array, stride: int, n: int) -> None:
+    """The strides from `stride` up to n / 2."""
+    while 8 * stride <= n:
         _pass(x, stride, 8)
         stride *= 8
-    if 4 * stride == x.size:
+    if 4 * stride == n:
         _pass(x, stride, 4)
-    elif 2 * stride == x.size:
+    elif 2 * stride == n:
         _pass(x, stride, 2)
 
 
@@ -139,11 +158,11 @@ def _pass(x: Array, stride: int, radix: int) -> None:
 
 
 @routine
-def _scalar_passes(source: Array, signs: Array | None, out: Array) -> None:
+def _scalar_passes(source: Array, signs: Array | None, n: int, out: Array) -> None:
     for i in range(out.size):
         out[i] = source[i] if signs is None else source[i] * signs[i]
     stride = 1
-    while stride < out.size:
+    while stride < n:
         for i in range(out.size):
             if not i & stride:
                 out[i], out[i + stride] = out[i] + out[i + stride], out[i] - out[i + stride]
