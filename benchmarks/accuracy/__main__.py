@@ -1,0 +1,29 @@
+from pathlib import Path
+
+import click
+
+from benchmarks import accuracy
+from benchmarks.accuracy import bias, codes, error, svm
+from benchmarks.accuracy.data import Sets
+
+PARTS = {
+    "error": error.against_D,
+    "floor": error.against_the_floor,
+    "small": error.at_small_d,
+    "variants": error.rounds_and_sigma,
+    "bias": bias.against_z,
+    "codes": codes.compare,
+    "svm": svm.table,
+}
+
+
+@click.command(help=accuracy.__doc__)
+@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
+def main(folder: Path, parts: tuple[str, ...]) -> None:
+    sets = Sets(folder)
+    for name in parts or PARTS:
+        PARTS[name](sets)
+
+
+main()

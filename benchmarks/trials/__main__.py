@@ -1,0 +1,22 @@
+import click
+
+from benchmarks import trials
+from benchmarks.trials import faults, limits, overload
+
+TRIALS = {
+    "faults": faults.kill_and_restart,
+    "overload": overload.ten_times_capacity,
+    "probes": overload.probes_during_long_work,
+    "limits": limits.exceed_each,
+    "soak": limits.soak,
+}
+
+
+@click.command(help=trials.__doc__)
+@click.argument("names", nargs=-1, type=click.Choice(list(TRIALS)))
+def main(names: tuple[str, ...]) -> None:
+    for name in names or TRIALS:
+        TRIALS[name]()
+
+
+main()
