@@ -73,9 +73,7 @@ def exceed_each() -> None:
 
         with watched(server) as seen:
             print_table(["Limit exceeded", "Status", "ms"], map(measure, cases))
-    print(
-        f"\nThe server was allowed {HEADROOM >> 20} MiB more, and grew by {seen.growth_mib:.0f} MiB."
-    )
+    print(f"\nAllowed {HEADROOM >> 20} MiB more, the server grew by {seen.growth_mib:.0f} MiB.")
 
 
 def soak() -> None:

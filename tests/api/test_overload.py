@@ -38,6 +38,12 @@ def test_the_body_limit_is_exact_however_the_body_comes(strict, path):
         assert "100000 bytes" in answer.json()["detail"]
 
 
+def test_a_refusal_reaches_a_client_that_is_still_sending(strict, path):
+    with Wire(strict.port, path, content_length=30 * MiB, connection="close") as wire:
+        wire.socket.sendall(bytes(30 * MiB))
+        assert wire.response.status == 413
+
+
 def test_a_large_answer_is_refused_in_favour_of_the_stream(strict, name):
     httpx.put(f"{strict.url}/v1/maps/{name}", json={"d": 1, "D": 10_000, "sigma": 1})
     answer = httpx.post(f"{strict.url}/v1/maps/{name}/transform", json={"vectors": [[0]] * 100})

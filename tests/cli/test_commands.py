@@ -107,6 +107,14 @@ def test_kept_text_stays_with_its_row_and_stays_text(source):
         assert [row[0] for row in csv.reader(file)] == ["id", "007", "'=1+1", *ids[3:]]
 
 
+def test_a_guessed_code_page_is_mentioned_and_can_be_corrected():
+    Path("in.csv").write_text("ID,a\nщи,1\n", "cp1251")
+    command = ["transform", "in.csv", "-o", "out.parquet", *MAP, "--keep", "id"]
+    assert "--encoding" in run(*command)
+    run(*command, "--encoding", "cp1251")
+    assert list(pd.read_parquet("out.parquet")["ID"]) == ["щи"]
+
+
 def test_libsvm_labels_can_be_kept():
     Path("in.svm").write_text("+1 1:1 3:2\n-1\n")
     run("transform", "in.svm", "-o", "out.parquet", *MAP, "--keep", "label")
@@ -125,6 +133,8 @@ def test_libsvm_labels_can_be_kept():
         ("a\n1\n\n1e9\n", MAP, "line 4: the norm of x / sigma"),
         ("[1, 2]\n\n[1, null]\n", MAP, "line 3, column 2: the value is not a number"),
         ('{"a": 1}\n{"a": "x"}\n', MAP, "line 2, field 'a'"),
+        ('{"a": 1}\n{"a": 1, "b": 2}\n', MAP, "line 2: line 1 has no field 'b'"),
+        ("[[1, 2], [3, 4]]", MAP, "one JSON array"),
         ("1 1:2\n1 2:x\n", MAP, "line 2: '2:x' is not index:number"),
         ("1 1:2 9:1\n", [*MAP, "--d", "3"], "line 1: index 9 is outside 1 to 3"),
         ("", MAP, "there are no rows"),

@@ -96,7 +96,7 @@ def operation(
 
 def document(endpoints: Iterable[Endpoint], keyed: bool) -> Schema:
     paths: dict[str, Schema] = {}
-    for endpoint in endpoints:
+    for endpoint in sorted(endpoints, key=lambda e: (not e.path.startswith("/v1/maps/"), e.path)):
         if endpoint.operation:
             paths.setdefault(endpoint.path, {})[endpoint.method.lower()] = _completed(
                 endpoint, keyed

@@ -8,14 +8,18 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 #: Keys in a request's scope: its `Connection`, and a mark that all of its body has arrived.
 CONNECTION, ARRIVED = "sorfd.connection", "sorfd.arrived"
 
+_LINGER_SECONDS = 5
+
 
 class Connection:
-    """A transport that can send an answer's head and its body in one system call."""
+    """A transport that can join two writes into one system call, and that closes gently."""
 
     def __init__(self, transport: asyncio.Transport) -> None:
         self._transport = transport
         self._held: list[bytes] | None = None
         self.is_closing = transport.is_closing
+        #: Whether a request is still arriving, and whether closing waits for its end.
+        self.receiving = self.lingering = False
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._transport, name)
@@ -31,6 +35,15 @@ class Connection:
         else:
             self._transport.write(self._held[0] + data)
             self._held = None
+
+    def close(self) -> None:
+        """Closing on unread input resets the connection, and a client would lose its refusal."""
+        if not self.receiving or self.lingering or self.is_closing():
+            self._transport.close()
+            return
+        self.lingering = True
+        self._transport.write_eof()
+        asyncio.get_running_loop().call_later(_LINGER_SECONDS, self._transport.close)
 
 
 class Protocol(HttpToolsProtocol):
@@ -50,8 +63,15 @@ class Protocol(HttpToolsProtocol):
         super().on_message_begin()
         self.scope[CONNECTION] = self._connection  # type: ignore[literal-required]
 
+    def on_headers_complete(self) -> None:
+        super().on_headers_complete()
+        self._connection.receiving = True
+
     def on_message_complete(self) -> None:
         super().on_message_complete()
+        self._connection.receiving = False
+        if self._connection.lingering:
+            self._connection.close()
         self.scope[ARRIVED] = True  # type: ignore[literal-required]
 
     def _watch(self, idle_after: Any) -> None:

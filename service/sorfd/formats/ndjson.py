@@ -17,11 +17,20 @@ from sorfd.formats.base import MalformedError, Piece, StreamFormat, printable_pa
 from sorfd.formats.json import printed
 from sorfd.formats.json_arrays import read_array, read_vector
 from sorfd.formats.source import Source
-from sorfd.formats.table import Batch, ReadOptions, TableError, located, rows_per_batch, select
+from sorfd.formats.table import (
+    INDEX_NAMES,
+    Batch,
+    ReadOptions,
+    TableError,
+    located,
+    rows_per_batch,
+    select,
+)
 from sorfd.formats.text import as_utf8, lines_of
 
 _LINE = re.compile(rb"\S[^\r\n]*")
 _ENDED_LINE = re.compile(rb"\s*+[^\r\n]++[\r\n]")
+_ONE_ARRAY = re.compile(rb"\[\s*(?:[\[{]|$)")
 _LINES_AT_ONCE = 2**14
 
 
@@ -60,11 +69,15 @@ def read(source: Source, options: ReadOptions) -> Iterator[Batch]:
         first = next(lines, None)
         if first is None:
             return
+        if _ONE_ARRAY.match(first[1]):
+            raise MalformedError("this is one JSON array. Write a row a line, as jq -c '.[]' does.")
         objects = first[1].startswith(b"{")
         names = list(_object(*first)) if objects else None
         with located([first[0]]):
             width = len(names) if names is not None else _arrays([first[1]], None, 0).shape[1]
         inputs, kept = select(names, width, options)
+        if names and len(inputs) > 1 and not options.columns:
+            options.note("The inputs are line 1's fields, in its order. --columns sets an order.")
         every = chain([first], lines)
         while batch := list(islice(every, rows_per_batch(len(first[1]) // 2))):
             if names is not None:
@@ -111,6 +124,9 @@ def _objects(
     records = [_object(*line) for line in lines]
     rows: list[list[float]] = []
     for (number, _), record in zip(lines, records, strict=True):
+        if not options.columns and (new := record.keys() - {*inputs, *kept, *INDEX_NAMES}):
+            reason = f"line 1 has no field {quoted(min(new))}. Pick the inputs with --columns."
+            raise TableError(reason, f"line {number}")
         row: list[float] = []
         for name in inputs:
             value = record.get(name)

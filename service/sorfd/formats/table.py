@@ -16,12 +16,12 @@ _COMMAND_CURES = {
     "header": "Say which with --header or --no-header.",
     "decimal": "Give the decimal mark with --decimal.",
     "delimiter": "Give the delimiter with --delimiter.",
-    "encoding": "Give one such as cp1252 with --encoding.",
+    "encoding": "Name the right one, such as cp1251 or gbk, with --encoding.",
     "format": "Name its format with --format, or save it as CSV.",
 }
 
 #: pandas, R and Parquet's writers call a frame's index one of these.
-_INDEX_NAMES = ("", "Unnamed: 0", "__index_level_0__", "__null_dask_index__")
+INDEX_NAMES = ("", "Unnamed: 0", "__index_level_0__", "__null_dask_index__")
 _POSITIONS = re.compile(r"([0-9]{1,9})(?:-([0-9]{0,9}))?")
 
 
@@ -107,7 +107,7 @@ def select(
     kept = _positions(options.keep, names, width)
     inputs = _positions(options.columns, names, width)
     if not options.columns:
-        indexes = {at for at in (0, width - 1) if names and names[at] in _INDEX_NAMES} - {*kept}
+        indexes = {at for at in (0, width - 1) if names and names[at] in INDEX_NAMES} - {*kept}
         for at in indexes:
             options.note(f"Column {label(names, at)} is taken for a row index and left out.")
         inputs = sorted({*range(width)} - indexes - {*kept})
@@ -122,10 +122,12 @@ def _positions(wanted: Sequence[str], names: Sequence[str] | None, width: int) -
     for token in (
         t.strip() for item in wanted for t in ([item] if item in known else item.split(","))
     ):
-        if known.count(token) > 1:
+        named = [at for at, name in enumerate(known) if name == token]
+        named = named or [at for at, name in enumerate(known) if name.lower() == token.lower()]
+        if len(named) > 1:
             raise SpecError(f"several columns are called {quoted(token)}. Give its position.")
-        if token in known:
-            found.append(known.index(token))
+        if named:
+            found += named
         elif span := _POSITIONS.fullmatch(token):
             first = int(span[1])
             last = first if span[2] is None else int(span[2] or width)

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from collections.abc import Iterator
 
 from sorfd.formats.base import MalformedError
@@ -13,16 +14,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _LONGEST_LINE = 2**26
-
-
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-# Digits are the same in every legacy code page, so a wrong guess can touch only names and labels.
-codecs.register_error("sorfd-legacy", _as_windows_1252)
 
 
 def wide_encoding(head: bytes) -> str | None:
@@ -46,12 +39,12 @@ def as_utf8(body: bytes) -> bytes:
 
 
 def lines_of(stream: io.BufferedReader, options: ReadOptions) -> Iterator[str]:
-    """Lines with their endings. Bytes that are not UTF-8 are read as Windows-1252."""
+    """Lines with their endings. Those that are not UTF-8 are read as Windows-1252."""
     encoding = wide_encoding(stream.peek(1024)[:1024]) or options.encoding or "utf-8"
     try:
         guessed = options.encoding is None and encoding == "utf-8"
         text = io.TextIOWrapper(
-            stream, encoding, "sorfd-legacy" if guessed else "strict", newline=""
+            stream, encoding, "surrogateescape" if guessed else "strict", newline=""
         )
     except (LookupError, ValueError):
         raise MalformedError(f"that encoding is not known. {options.cure('encoding')}") from None
@@ -59,6 +52,10 @@ def lines_of(stream: io.BufferedReader, options: ReadOptions) -> Iterator[str]:
         while line := text.readline(_LONGEST_LINE):
             if len(line) == _LONGEST_LINE or "\0" in line:
                 raise MalformedError(f"this is not a text file. {options.cure('format')}")
+            if not line.isascii() and _NOT_UTF8.search(line):
+                # Digits are the same in every code page, so only names and labels can suffer.
+                line = line.encode(errors="surrogateescape").decode("cp1252", "replace")
+                options.note(f"Not being UTF-8, text is read as cp1252. {options.cure('encoding')}")
             yield line.lstrip("\ufeff").rstrip("\x1a")  # marks of the start and end of a file
     except UnicodeError:
         raise MalformedError(f"the text is not {encoding}. {options.cure('encoding')}") from None
