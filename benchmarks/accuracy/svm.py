@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from sklearn.svm import SVC, LinearSVC
+from sklearn.svm import SVC
 from sklearn.utils.parallel import Parallel, delayed
 
 from benchmarks.accuracy.data import DataSet, Sets
@@ -49,11 +49,12 @@ def _best_C(data: DataSet) -> int:
     """The paper gives none, so it is chosen on a fifth of the training rows."""
     held = np.arange(len(data.X)) % 5 == 0
     split = DataSet(data.name, data.X[~held], data.y[~held], data.X[held], data.y[held])
-    return max((1, 4, 16, 64), key=lambda C: _accuracy(split, "sorf", 6, 0, C))
+    return max((1, 4, 16), key=lambda C: _accuracy(split, "sorf", 6, 0, C))
 
 
 def _accuracy(data: DataSet, method: str, multiple: int, seed: int, C: int) -> float:
     spec = MapSpec(method=method, d=data.d, D=multiple * data.d, sigma=data.sigma, seed=seed)
-    transform = FeatureMap(spec).transform
-    machine = LinearSVC(C=C, dual=True, tol=0.1, random_state=0).fit(transform(data.X), data.y)
-    return 100 * machine.score(transform(data.X_test), data.y_test)
+    kernel = FeatureMap(spec).kernel
+    # A linear SVM on the features, by their dot products, with the exact column's solver.
+    machine = SVC(kernel="precomputed", C=C).fit(kernel(data.X), data.y)
+    return 100 * machine.score(kernel(data.X_test, data.X), data.y_test)

@@ -23,7 +23,7 @@ def _sigma(text: str) -> str | float | list[float]:
     try:
         return [float(each) for each in text.split(",")] if "," in text else float(text)
     except ValueError:
-        raise ValueError(
+        raise click.BadParameter(
             "give a number, one for each column with commas between, or auto."
         ) from None
 

@@ -17,12 +17,12 @@ def _size(text: str) -> int:
         size = int(float(found[1]) * base ** " kmgt".index(found[2] or " "))
         if size > 0:
             return size
-    raise ValueError("give a size such as 1048576, 64MiB or 2GB.")
+    raise click.BadParameter("give a size such as 1048576, 64MiB or 2GB.")
 
 
 def _seconds(text: str) -> float:
     if not 0 < float(text) < 1e9:
-        raise ValueError("give a positive number of seconds.")
+        raise click.BadParameter("give a positive number of seconds.")
     return float(text)
 
 
