@@ -54,7 +54,7 @@ def _best_C(data: DataSet) -> int:
 
 def _accuracy(data: DataSet, method: str, multiple: int, seed: int, C: int) -> float:
     spec = MapSpec(method=method, d=data.d, D=multiple * data.d, sigma=data.sigma, seed=seed)
-    kernel = FeatureMap(spec).kernel
-    # A linear SVM on the features, by their dot products, with the exact column's solver.
-    machine = SVC(kernel="precomputed", C=C).fit(kernel(data.X), data.y)
-    return 100 * machine.score(kernel(data.X_test, data.X), data.y_test)
+    train, test, kernel = *map(FeatureMap(spec).transform, (data.X, data.X_test)), "linear"
+    if spec.D > 256:  # the same machine, but BLAS takes the dot products
+        train, test, kernel = train @ train.T, test @ train.T, "precomputed"
+    return 100 * SVC(kernel=kernel, C=C).fit(train, data.y).score(test, data.y_test)

@@ -62,9 +62,9 @@ class Direct:
             connection.close()
 
     def _exchange(self, connection: HTTPConnection, request: Request) -> httpx.Response:
-        if connection.sock is None:
+        if not connection.sock:
             connection.connect()
-            connection.sock.settimeout(self._timeout.read)
+        connection.sock.settimeout(self._timeout.read)
         query = "?" + urlencode(request.params) if request.params else ""
         target, headers = self._url.path + request.path + query, self._headers | request.headers
         connection.request(request.method, target, request.content, headers)

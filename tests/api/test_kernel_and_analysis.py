@@ -3,6 +3,7 @@ import pytest
 from sklearn.metrics.pairwise import rbf_kernel
 
 from sorfd import estimate_sigma
+from sorfd.formats.bodies import FORMATS
 
 
 def test_the_kernel_with_its_exact_values(http, name, local, rows):
@@ -41,6 +42,12 @@ def test_a_bad_kernel_request_is_explained(http, name, local, body, status, word
     answer = http.post(f"/v1/maps/{name}/kernel", json=body)
     assert answer.status_code == status
     assert words in answer.json()["detail"]
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_every_format_can_hold_a_kernel_with_no_columns(http, name, local, format):
+    request = {"json": {"x": [1, 2, 3], "y": []}, "headers": {"accept": format.media_types[0]}}
+    assert http.post(f"/v1/maps/{name}/kernel", **request).headers["sorfd-shape"] == "1,0"
 
 
 def test_sigma_is_the_library_s(http, rows):

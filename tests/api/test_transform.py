@@ -123,6 +123,7 @@ def test_a_bad_row_is_named(post, row, column):
         (b"", None, 400, "not JSON"),
         (b"[[1, 2, 3]]", None, 400, '{"vectors"'),
         (b'{"vectors": [[1, 2, 3]', None, 400, "ends too early"),
+        (b'{"vectors": [], "packed": NaN}', None, 422, "packed: give a finite number"),
         (b'{"vector": [[1, 2, 3]]}', None, 422, "vectors: it is required"),
         (b'{"vectors": [], "pack": true}', None, 422, "Did you mean packed"),
         (b'{"vectors": {"indptr": [0, 1], "indices": [3], "data": [1]}}', None, 422, "index 3"),

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from scipy import sparse
 from sklearn.gaussian_process.kernels import RBF
 
-from sorfd import FeatureMap, LimitError, SpecError, evaluate
+from sorfd import FeatureMap, InputError, LimitError, SpecError, evaluate
 
 X = np.random.default_rng(0).standard_normal((120, 16))
 
@@ -32,6 +33,13 @@ def test_a_target_out_of_reach_recommends_nothing_and_says_what_would():
 @pytest.mark.parametrize(("sigma", "words"), [(0.01, "too small"), (1000, "too large")])
 def test_a_useless_sigma_draws_a_warning(sigma, words):
     assert words in evaluate(X, sigma=sigma, methods="sorf", D=16).warnings[0]
+
+
+def test_default_methods_leave_out_what_cannot_take_the_rows():
+    found = evaluate(sparse.eye_array(3, 22_000), D=2)
+    assert {"sorf", "rff"} <= {result.method for result in found.results} - {"qmc"}
+    with pytest.raises(InputError, match=r"^in a sampled row, .*Centre the data"):
+        evaluate(X + 1e9, D=2)
 
 
 def test_nonsense_and_excess_are_refused_before_any_work():

@@ -147,6 +147,7 @@ def test_npy_reads_what_numpy_writes(array, version):
         ({"a": [1.0], "b": ["x"]}, None, "column 'b' holds 'string'"),
         ({"a": [[1.0, 2], [3.0]]}, None, "row 1: found 1 values"),
         ({"a": np.zeros(1000)}, "zstd", "compressed"),
+        ({"a": pa.Array.from_buffers(pa.null(), 10**7, [None])}, None, "more cells than bytes"),
     ],
 )
 def test_unusable_arrow_is_explained(columns, compression, message):

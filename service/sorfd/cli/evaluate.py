@@ -19,7 +19,9 @@ def _sizes(text: str) -> list[int]:
     try:
         return [int(each) for each in text.split(",")]
     except ValueError:
-        raise click.BadParameter("give whole numbers with commas between, such as 256,1024.") from None
+        raise click.BadParameter(
+            "give whole numbers with commas between, such as 256,1024."
+        ) from None
 
 
 @click.command()

@@ -1,5 +1,6 @@
 """A user's file as checked batches of rows."""
 
+import csv
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -83,6 +84,7 @@ class InputFile:
 @contextmanager
 def opened(path: str, **options: Any) -> Iterator[InputFile]:
     """Errors about the data are prefixed with the file's name."""
+    csv.field_size_limit(2**24)  # a kept cell may be a whole document
     with Source(path) as source:
         try:
             yield InputFile(source, **options)

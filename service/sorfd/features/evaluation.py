@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field
 
+from sorfd._errors import InputError, SpecError
 from sorfd.features.arrays import Array, Rows
 from sorfd.features.bandwidth import estimate_sigma, varied_sample
 from sorfd.features.costs import check_seconds, kernel_cost
@@ -131,6 +132,11 @@ def evaluate(
         found = estimate_sigma(sample, kernel=options.kernel)
         specs = [spec.replace(sigma=found) for spec in specs]
 
+    try:
+        FeatureMap(specs[0].replace(D=1)).transform(rows)
+    except InputError as error:  # its number within the sample would mislead
+        raise InputError(f"in a sampled row, {error.reason}") from None
+
     with serial_blas():
         exact = exact_kernel(specs[0], rows, rows, "matrix")
         measured = dict(_measure(spec, rows, exact, max_weight_bytes) for spec in progress(specs))
@@ -157,10 +163,12 @@ def _plan(
     options: EvaluationOptions, fields: dict[str, Any], rows: Rows, seconds: float, weight: int
 ) -> tuple[list[MapSpec], list[str]]:
     """The maps to measure, and a warning for each default method that is cut short."""
-    kernel = KERNELS[options.kernel]
-    methods = options.methods or [name for name in METHODS if METHODS[name].supports(kernel)]
+    methods = options.methods or [name for name in METHODS if _fits(name, fields)]
     sizes = sorted(set(options.D or _SIZES))
-    specs = [MapSpec(method=name, D=D, **fields) for name in dict.fromkeys(methods) for D in sizes]
+    # If no method fits, the refusal of the most general says why.
+    specs = [
+        MapSpec(method=m, D=D, **fields) for m in dict.fromkeys(methods or ["rff"]) for D in sizes
+    ]
 
     def cost(spec: MapSpec) -> int:
         build = METHODS[spec.method].build_cost(spec)
@@ -180,6 +188,14 @@ def _plan(
         f"{method} is left out from D={D}, where it is slow to build. Name it to measure it."
         for method, D in left_out.items()
     ]
+
+
+def _fits(method: str, fields: dict[str, Any]) -> bool:
+    try:
+        MapSpec(method=method, D=1, **fields)
+    except SpecError:
+        return False
+    return True
 
 
 def _measure(spec: MapSpec, rows: Rows, exact: Array, weight: int) -> tuple[Measurement, MapSpec]:

@@ -26,6 +26,10 @@ class Arrow(Format):
         try:
             _refuse_compression(pa.ipc.MessageReader.open_stream(body))
             table = pa.ipc.open_stream(body).read_all()
+            # Empty lists and nulls take no room, so a few bytes could claim any number of them.
+            width = sum(getattr(kind, "list_size", 1) or 1 for kind in table.schema.types)
+            if table.num_rows * width > len(body) + 2**20:
+                raise InputError("the table has more cells than bytes. Send them as float32.")
             table.validate(full=True)
             inputs, _ = select(table.column_names, table.num_columns, ReadOptions())
             rows = matrix(
@@ -57,6 +61,8 @@ def column_of(values: Array) -> Any:
     """A matrix as one fixed-size-list column."""
     pa = pyarrow()
     flat = pa.array(values.reshape(-1))
+    if values.shape[1:] == (0,):  # Arrow has no fixed size of 0
+        return pa.ListArray.from_arrays(np.zeros(len(values) + 1, np.int32), flat)
     return flat if values.ndim == 1 else pa.FixedSizeListArray.from_arrays(flat, values.shape[1])
 
 

@@ -65,6 +65,7 @@ class Csv(Format):
             delimiter=given.get("delimiter"),
             decimal=given.get("decimal"),
             encoding=None if charset == "utf-8" else charset,
+            longest_line=2**20 + 64 * (d or 2**16),
             cures=_BODY_CURES,
         )
         parts = [batch.rows for batch in _batches(io.BufferedReader(io.BytesIO(body)), options)]

@@ -15,6 +15,7 @@ from sorfd.formats.json_arrays import read_array
 from sorfd.formats.text import as_utf8
 
 _ARRAY_FIELD = re.compile(rb'"(vectors|x|y|data|indices|indptr|sigma|gamma)"\s*:\s*(?=\[)')
+_NOT_FINITE_FIELD = re.compile(rb'"(\w{1,40})"\s*:\s*-?(?:NaN|Infinity)')
 _MOST_ARRAYS = 16
 _LONGEST_REST = 2**20
 
@@ -54,6 +55,8 @@ def read_document(body: bytes, d: int | None = None) -> dict[str, Any]:
     try:
         document = orjson.loads(b"".join(rest) + text[at:])
     except orjson.JSONDecodeError as error:
+        if field := _NOT_FINITE_FIELD.search(text, at):
+            raise SpecError(f"{field[1].decode()}: give a finite number.") from None
         raise MalformedError(
             f"the body is not JSON ({error.msg}). Correct it, or name its format in Content-Type."
         ) from None

@@ -45,6 +45,8 @@ def read_array(text: bytes, start: int, d: int | None) -> tuple[Array, int]:
         if rows is None:
             vector, end = read_vector(text, at, count)
             d = vector.size if d is None else d
+            if not d:
+                raise InputError("the row is empty. Give every row its values.", count)
             if vector.size != d:
                 raise wrong_width(vector.size, d, count)
             rows = vector[None]

@@ -37,6 +37,7 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     first_index: int | None = None
+    longest_line: int = 2**26
     #: Let a missing value through as NaN.
     drop_missing: bool = False
     #: Told about whatever the reader skips or assumes.

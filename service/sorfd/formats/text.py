@@ -15,7 +15,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
-_LONGEST_LINE = 2**26
 
 
 def wide_encoding(head: bytes) -> str | None:
@@ -49,8 +48,10 @@ def lines_of(stream: io.BufferedReader, options: ReadOptions) -> Iterator[str]:
     except (LookupError, ValueError):
         raise MalformedError(f"that encoding is not known. {options.cure('encoding')}") from None
     try:
-        while line := text.readline(_LONGEST_LINE):
-            if len(line) == _LONGEST_LINE or "\0" in line:
+        while line := text.readline(options.longest_line):
+            if len(line) == options.longest_line:
+                raise MalformedError(f"a line is over {len(line)} characters. Write a row a line.")
+            if "\0" in line:
                 raise MalformedError(f"this is not a text file. {options.cure('format')}")
             if not line.isascii() and _NOT_UTF8.search(line):
                 # Digits are the same in every code page, so only names and labels can suffer.

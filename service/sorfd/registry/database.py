@@ -113,7 +113,7 @@ class Postgres(Database):
             defaults["password"] = Path(unquote(given[1])).read_text().strip("\r\n")
             url = (url[: given.start() + 1] + url[given.end() :]).rstrip("?&")
         try:
-            self._settings = defaults | psycopg.conninfo.conninfo_to_dict(url)
+            self._settings: dict[str, Any] = defaults | psycopg.conninfo.conninfo_to_dict(url)
         except psycopg.Error:  # its message would repeat the password
             raise SpecError(
                 "registry: the URL is malformed. Write postgresql://user:password@host/database, "
