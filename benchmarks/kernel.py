@@ -4,7 +4,7 @@ import statistics
 import tracemalloc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import click
 import fht_cpu
@@ -14,13 +14,14 @@ from sklearn.kernel_approximation import RBFSampler
 from threadpoolctl import threadpool_limits
 from xGPR import KernelFGen
 
+from benchmarks.pictures import picture
 from benchmarks.timing import print_table, race, ratio
 from sorfd import FeatureMap, MapSpec, fwht
 
 RNG = np.random.default_rng(0)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Case:
     d: int
     D: int
@@ -64,7 +65,8 @@ OTHERS = [
 ]
 
 
-def against_peers(case: Case) -> list[object]:
+@cache
+def times_of(case: Case) -> dict[str, list[float]]:
     X, feature_map = case.data(), case.build()
     width = feature_map.n_features
     sampler = RBFSampler(gamma=0.5 / case.d, n_components=width, random_state=0).fit(X)
@@ -76,7 +78,11 @@ def against_peers(case: Case) -> list[object]:
     if case.method == "sorf" and not case.sparse:
         peer = KernelFGen(width, np.zeros(1), case.d, kernel_choice="RBF", verbose=False)
         contenders["xGPR"] = partial(peer.predict, X)
-    times = race(contenders)
+    return race(contenders, turns=31)
+
+
+def against_peers(case: Case) -> list[object]:
+    times = times_of(case)
     ours = times["sorfd"]
     return [
         case,
@@ -85,6 +91,21 @@ def against_peers(case: Case) -> list[object]:
         ratio(times["sklearn"], ours),
         ratio(times["xGPR"], ours) if "xGPR" in times else None,
     ]
+
+
+def headline() -> Iterator[list[object]]:
+    yield from map(against_peers, HEADLINE)
+    labels = {
+        "sklearn": "RBFSampler",
+        "xGPR": "xGPR",
+        "sorfd": "sorfd",
+        "fill": "filling the output",
+    }
+    with picture("speed", 1, 1) as (panel,):
+        for name, label in labels.items():
+            each = [1e6 * statistics.median(times_of(case)[name]) / case.rows for case in HEADLINE]
+            panel.plot([f"{case.d}\n{case.D}" for case in HEADLINE], each, "o-", label=label)
+        panel.set(yscale="log", xlabel="d and D", ylabel="µs a row")
 
 
 def hadamard_against_ffht(n: int) -> list[object]:
@@ -144,7 +165,7 @@ def footprints() -> Iterator[list[object]]:
 
 PEERS = ["d, D", "µs a row", "Time over filling the output", "× `RBFSampler`", "× xGPR"]
 TABLES = {
-    "headline": (PEERS, map(against_peers, HEADLINE)),
+    "headline": (PEERS, headline()),
     "others": (PEERS, map(against_peers, OTHERS)),
     "fwht": (
         ["Length", "µs a row", "× `fht-cpu`, new array", "× `fht-cpu`, in place"],
