@@ -139,10 +139,12 @@ def _first_pass(
 @routine
 def _later_passes(x: Array, stride: int, n: int) -> None:
     """The strides from `stride` up to n / 2."""
-    while 8 * stride <= n:
+    while 8 * stride == n or 16 * stride < n:
         _pass(x, stride, 8)
         stride *= 8
-    if 4 * stride == n:
+    if 16 * stride == n:  # one pass that spills registers beats two that do not
+        _pass(x, stride, 16)
+    elif 4 * stride == n:
         _pass(x, stride, 4)
     elif 2 * stride == n:
         _pass(x, stride, 2)
