@@ -28,17 +28,17 @@ class Readings:
 
 @contextmanager
 def watched(server: Process) -> Iterator[Readings]:
-    """Time /healthz and read the server's memory, fifty times a second."""
+    """Time /healthz on a new connection, and read the server's memory, every 20 ms."""
     readings, done = Readings(resident_mib=[server.resident_mib()]), threading.Event()
 
     def watch() -> None:
-        with closing(HTTPConnection("127.0.0.1", server.port)) as connection:
-            while not done.wait(0.02):
-                started = time.perf_counter()
+        while not done.wait(0.02):
+            started = time.perf_counter()
+            with closing(HTTPConnection("127.0.0.1", server.port)) as connection:
                 connection.request("GET", "/healthz")
                 connection.getresponse().read()
-                readings.probe_ms.append(1e3 * (time.perf_counter() - started))
-                readings.resident_mib.append(server.resident_mib())
+            readings.probe_ms.append(1e3 * (time.perf_counter() - started))
+            readings.resident_mib.append(server.resident_mib())
 
     thread = threading.Thread(target=watch)
     thread.start()

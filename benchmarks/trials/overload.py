@@ -1,15 +1,14 @@
 """What probes and small requests see while the server has too much to do."""
 
-import asyncio
 import multiprocessing
 import re
+import selectors
+import socket
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
-from typing import cast
 
 import httpx
-import uvloop
 
 from benchmarks.timing import print_table
 from benchmarks.watch import watched
@@ -24,55 +23,33 @@ REQUEST = (
 )
 
 
-class _Caller(asyncio.BufferedProtocol):
-    """Counts each answer's status and discards its body, then waits among the idle."""
-
-    buffer = bytearray(2**20)
-
-    def __init__(self, idle: list["_Caller"], statuses: Counter[str]) -> None:
-        self.idle, self.statuses, self.left = idle, statuses, 0
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self.transport = cast(asyncio.Transport, transport)
-
-    def connection_lost(self, error: Exception | None) -> None:
-        self.statuses["lost"] += 1
-
-    def get_buffer(self, _: int) -> bytearray:
-        return self.buffer
-
-    def buffer_updated(self, size: int) -> None:
-        if not self.left:
-            head = bytes(self.buffer[: self.buffer.index(b"\r\n\r\n") + 4])
-            self.left = len(head) + int(re.findall(rb"content-length: (\d+)", head)[0])
-            self.statuses[head[9:12].decode()] += 1
-        self.left -= size
-        if not self.left:
-            self.idle.append(self)
-
-
 def _offer(port: int, rate: float, seconds: int) -> Counter[str]:
-    """Requests at a fixed rate, whatever becomes of the earlier ones."""
-
-    async def run() -> Counter[str]:
-        idle: list[_Caller] = []
-        statuses: Counter[str] = Counter()
-        loop, started, sent = asyncio.get_running_loop(), time.monotonic(), 0
-        for sent in range(int(rate * seconds)):
-            if (early := started + sent / rate - time.monotonic()) > 0.001 or not sent % 50:
-                await asyncio.sleep(early)
+    """Requests at a fixed rate, whatever becomes of the earlier ones. Counts their statuses."""
+    selector, buffer = selectors.DefaultSelector(), bytearray(2**24)
+    statuses: Counter[str] = Counter()
+    idle: list[socket.socket] = []
+    unread: dict[socket.socket, int] = {}
+    started, sent, total, elapsed = time.monotonic(), 0, int(rate * seconds), 0.0
+    while statuses.total() < total:
+        while sent < min(total, rate * (time.monotonic() - started)):
             if not idle:
-                opened = await loop.create_connection(
-                    lambda: _Caller(idle, statuses), "127.0.0.1", port
-                )
-                idle.append(opened[1])
-            idle.pop().transport.write(REQUEST.encode() + BODY)
-        offered = round(sent / (time.monotonic() - started))
-        while statuses.total() <= sent:
-            await asyncio.sleep(0.1)
-        return statuses + Counter(offered=offered)
-
-    return uvloop.run(run())
+                idle.append(socket.create_connection(("127.0.0.1", port)))
+                selector.register(idle[0], selectors.EVENT_READ, idle[0])
+            idle.pop().sendall(REQUEST.encode() + BODY)
+            sent, elapsed = sent + 1, time.monotonic() - started
+        for key, _ in selector.select(0.002):
+            connection = key.data
+            if unread.get(connection):  # Linux discards these bytes without copying them
+                unread[connection] -= connection.recv_into(buffer, 0, socket.MSG_TRUNC)
+            elif start := connection.recv(4096):
+                head, _, body = start.partition(b"\r\n\r\n")
+                unread[connection] = int(re.findall(rb"content-length: (\d+)", head)[0]) - len(body)
+                statuses[head[9:12].decode()] += 1
+            else:
+                raise ConnectionError("the server closed a connection")
+            if not unread[connection]:
+                idle.insert(0, connection)
+    return statuses + Counter(offered=round(total / elapsed))
 
 
 def ten_times_capacity() -> None:

@@ -21,6 +21,11 @@ class Admission:
         self.held = dict.fromkeys(self.limits, 0)
         self._on_refusal = on_refusal
 
+    @property
+    def calls(self) -> int:
+        """Requests and streams under way, counting the one that asks."""
+        return max(1, self.held["requests"] + self.held["streams"])
+
     def take(self, resource: str, amount: int, already: int) -> None:
         """Add to what a request holds, which is `already` so far."""
         limit = self.limits[resource]

@@ -13,7 +13,7 @@ from sorfd.formats.base import Piece
 
 #: What any socket takes without waiting.
 _SMALL = 2**16
-_PIECE = 2**22
+_PIECE = 2**21
 
 
 @dataclass(slots=True)
@@ -54,8 +54,13 @@ async def start_answer(call: Call, answer: Answer, size: int | None) -> None:
 
 
 async def send_pieces(call: Call, pieces: Sequence[Piece]) -> None:
-    for piece in _regrouped(pieces):
-        await send_piece(call, piece)
+    for piece in _joined_if_small(pieces):
+        for at in range(0, len(piece), _PIECE):
+            if call.connection.get_write_buffer_size():
+                await send_piece(call, b"")  # a slow reader is waited for outside the queue
+            async with call.service.lanes.writing:
+                await send_piece(call, memoryview(piece)[at : at + _PIECE])
+                await asyncio.sleep(0)
 
 
 async def send_piece(call: Call, piece: Piece, more: bool = True) -> None:
@@ -79,16 +84,12 @@ async def send_piece(call: Call, piece: Piece, more: bool = True) -> None:
                 raise Disconnected from None
 
 
-def _regrouped(pieces: Sequence[Piece]) -> Iterator[Piece]:
-    """Small pieces joined and large ones cut."""
+def _joined_if_small(pieces: Sequence[Piece]) -> Iterator[Piece]:
     small = b""
     for piece in pieces:
         if len(small) + len(piece) <= _SMALL:
             small += piece
-            continue
-        if small:
-            yield small
+        else:
+            yield from (small, piece)
             small = b""
-        yield from (memoryview(piece)[at : at + _PIECE] for at in range(0, len(piece), _PIECE))
-    if small:
-        yield small
+    yield small

@@ -100,8 +100,7 @@ class Call(Request):
 
     def threads(self, cost: float) -> int:
         """Work that has left the event loop may have every thread while it is alone."""
-        held = self.service.admission.held
-        alone = held["requests"] + held["streams"] <= 1
+        alone = self.service.admission.calls == 1
         return self.service.lanes.threads if alone and cost > LONGEST_INLINE else 1
 
     async def abort(self) -> None:

@@ -12,6 +12,7 @@ LONGEST_SHORT = 50e6
 
 #: Seconds of inline work in one turn of the loop. Past it, a crowd queues where it is counted.
 _INLINE_SECONDS = 0.008
+_WRITES_A_TURN = 4
 
 
 class Lanes:
@@ -20,6 +21,8 @@ class Lanes:
         self.short = ThreadPoolExecutor(threads, "sorfd-short")
         self.long = ThreadPoolExecutor(threads, "sorfd-long")
         self.building = ThreadPoolExecutor(1, "sorfd-build")  # a QR takes several times its result
+        #: Held for one turn by each large write, which is also work on the event loop.
+        self.writing = asyncio.Semaphore(_WRITES_A_TURN)
         self._inline_seconds = 0.0
 
     def for_work(self, cost: float) -> Executor | None:

@@ -6,6 +6,7 @@ import math
 import os
 import signal
 import socket
+import sys
 import tempfile
 import time
 from contextlib import ExitStack, closing
@@ -49,6 +50,7 @@ def run(settings: Settings) -> None:
             host=settings.host,
             port=settings.port,
             workers=settings.workers,
+            loop="asyncio" if sys.platform == "win32" else "sorfd.api.loop:Loop",
             http=Protocol,
             ws="none",
             lifespan="on",
