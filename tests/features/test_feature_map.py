@@ -11,9 +11,10 @@ from numba.core.dispatcher import Dispatcher
 from scipy import sparse
 
 from sorfd import FeatureMap, InputError, LimitError, MapSpec, SpecError
+from sorfd.api.worker import warm_up
 from sorfd.features.methods import METHODS
-from sorfd.features.selfcheck import warm_up_and_check
 from sorfd.features.threads import available_cpus
+from sorfd.formats.digits import printed
 
 FOURIER = [name for name in METHODS if name != "kronecker"]
 MAP = FeatureMap(MapSpec(d=3, D=40, sigma=2))
@@ -58,7 +59,7 @@ def test_nothing_compiles_after_the_warm_up():
         return sum(len(each.signatures) for each in gc.get_objects() if type(each) in kinds)
 
     kinds = Dispatcher.__subclasses__()
-    warm_up_and_check()
+    warm_up()
     before = compiled()
     for dtype in ("float32", "float64"):
         for method in METHODS:
@@ -68,7 +69,7 @@ def test_nothing_compiles_after_the_warm_up():
                 feature_map = FeatureMap(MapSpec(method=method, d=d, D=D, dtype=dtype, **kernel))
                 X = np.ones((3, d))
                 for form in [*awkward_forms(X), sparse.csr_array(X), X[:0], X[:1]]:
-                    feature_map.transform(form)
+                    printed(feature_map.transform(form))
     assert compiled() == before > 0
 
 

@@ -55,6 +55,9 @@ async def start_answer(call: Call, answer: Answer, size: int | None) -> None:
 
 async def send_pieces(call: Call, pieces: Sequence[Piece]) -> None:
     for piece in _joined_if_small(pieces):
+        if 0 < len(piece) <= _SMALL:
+            await send_piece(call, piece)
+            continue
         for at in range(0, len(piece), _PIECE):
             if call.connection.get_write_buffer_size():
                 await send_piece(call, b"")  # a slow reader is waited for outside the queue

@@ -22,8 +22,7 @@ from sorfd.api.limits import check_spec
 from sorfd.api.metrics import SHARED_FOLDER
 from sorfd.api.protocol import Protocol
 from sorfd.api.settings import Settings, default_registry
-from sorfd.api.worker import SETTINGS_VARIABLE
-from sorfd.features.selfcheck import warm_up_and_check
+from sorfd.api.worker import SETTINGS_VARIABLE, warm_up
 from sorfd.registry.database import UnavailableError
 from sorfd.registry.declared import read_maps
 from sorfd.registry.store import Store
@@ -37,7 +36,7 @@ def run(settings: Settings) -> None:
     _prepare_registry(settings)
     logs.configure()
     logs.log("info", "Preparing kernels. The first start compiles them, which takes a while.")
-    warm_up_and_check()  # here too, so that workers find the cache filled
+    warm_up()  # here too, so that workers find the cache filled
     os.environ[SETTINGS_VARIABLE] = json.dumps(asdict(settings))
     signal.signal(signal.SIGTERM, lambda *_: None)  # uvicorn raises it again after a clean stop
     with ExitStack() as stack:

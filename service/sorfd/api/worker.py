@@ -13,20 +13,29 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from typing import Any, cast
 
+import numpy as np
+
 from sorfd.api import logs
 from sorfd.api.app import App
 from sorfd.api.service import Service
 from sorfd.api.settings import MiB, Settings
 from sorfd.features.selfcheck import warm_up_and_check
+from sorfd.formats.digits import printed
 
 #: Carries the settings, as JSON, to the processes that uvicorn starts.
 SETTINGS_VARIABLE = "_SORFD_SETTINGS"
 
 
+def warm_up() -> None:
+    """Compile every kernel, so that no request waits for one, and check the features."""
+    warm_up_and_check()
+    printed(np.zeros(1, np.float32))
+
+
 def create_app() -> App:
     logs.configure()
     _tune_process()
-    warm_up_and_check()
+    warm_up()
     return App(Service(Settings(**json.loads(os.environ[SETTINGS_VARIABLE]))), _lifespan)
 
 

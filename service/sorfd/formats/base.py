@@ -11,7 +11,7 @@ from sorfd.features.arrays import Array, Rows, slices
 
 Piece: TypeAlias = bytes | memoryview
 
-#: Values printed in one call. Printers hold the GIL, so calls are kept to about a millisecond.
+#: Values printed in one call. orjson holds the GIL, so calls are kept to a millisecond or two.
 _PRINTED_AT_ONCE = 2**16
 
 

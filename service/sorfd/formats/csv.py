@@ -15,7 +15,7 @@ from sorfd.features.rows import wrong_width
 from sorfd.formats import cells
 from sorfd.formats.base import Format, MalformedError, Piece, printable_parts
 from sorfd.formats.csv_layout import Layout, Record, find_layout, records
-from sorfd.formats.json import printed
+from sorfd.formats.digits import printed
 from sorfd.formats.source import Source
 from sorfd.formats.table import (
     Batch,

@@ -11,6 +11,7 @@ import orjson
 from sorfd._errors import InputError, LimitError, SpecError, quoted
 from sorfd.features.arrays import Array, Rows
 from sorfd.formats.base import Format, MalformedError, Piece, printable_parts
+from sorfd.formats.digits import printed
 from sorfd.formats.json_arrays import read_array
 from sorfd.formats.text import as_utf8
 
@@ -94,11 +95,6 @@ def write_array(values: Array) -> list[Piece]:
     for part in printable_parts(values):
         pieces += b"," if pieces else b"[", memoryview(printed(part))[1:-1]
     return [*pieces, b"]"] if pieces else [b"[]"]
-
-
-def printed(values: Array) -> bytes:
-    """An array as JSON, with the fewest digits that read back as the same numbers."""
-    return orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
 def _read_field(name: str, text: bytes, start: int, d: int | None) -> tuple[Any, int]:

@@ -14,7 +14,7 @@ from sorfd._errors import InputError, quoted
 from sorfd.features.arrays import Array
 from sorfd.features.rows import wrong_width
 from sorfd.formats.base import MalformedError, Piece, StreamFormat, printable_parts
-from sorfd.formats.json import printed
+from sorfd.formats.digits import printed
 from sorfd.formats.json_arrays import read_array, read_vector
 from sorfd.formats.source import Source
 from sorfd.formats.table import (

@@ -1,0 +1,104 @@
+"""Arrays as JSON text, with the fewest digits that read back as the same numbers.
+
+Printing is most of the work of a text answer. orjson does it for any array; for float32, the
+kernel here is about twice as fast, and releases the GIL.
+"""
+
+import numpy as np
+import orjson
+
+from sorfd.features.arrays import Array, kernel_input
+from sorfd.features.jit import inline, kernel
+
+_FLOAT32 = np.dtype(np.float32)
+_LONGEST = 16  # as in -0.000123456789,
+_ZERO, _POINT, _MINUS, _PLUS, _E, _COMMA, _OPEN, _CLOSE = b"0.-+e,[]"
+
+# By a float32's exponent field: its spacing, and the power of ten that it is at least.
+_SPACING = np.ldexp(1.0, np.maximum(np.arange(256), 1) - 150)
+_DECADE = np.floor(np.log10(_SPACING * 2**23)).astype(np.int64)
+_MIDDLE = 60
+_TENS = np.array([float(f"1e{power}") for power in range(-_MIDDLE, _MIDDLE)])
+_TRIPLES = np.array([list(b"%03d" % n) for n in range(1000)], np.uint8)
+_LENGTHS = np.array([len(f"{n:03}".rstrip("0")) for n in range(1000)])
+
+
+def printed(values: Array) -> bytes:
+    """A vector or a matrix of finite numbers."""
+    if values.dtype != _FLOAT32 or not values.size:
+        return orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)
+    flat = kernel_input(values, _FLOAT32).ravel()
+    text = np.empty(flat.size * (_LONGEST + 2) + _LONGEST, np.uint8)
+    decimal = np.empty((2, flat.size), np.int32)
+    end = _print_rows(flat, flat.view(np.uint32), values.shape[-1], decimal, text)
+    return text[1 : end - 1].tobytes() if values.ndim == 1 else text[:end].tobytes()
+
+
+@kernel
+def _print_rows(values: Array, bits: Array, width: int, decimal: Array, text: Array) -> int:
+    for i in range(values.size):  # apart from the writing, so that neither waits for the other
+        size = abs(np.float64(values[i]))
+        decimal[0, i], decimal[1, i] = _nine_digits(size, np.int64(bits[i])) if size else (0, 0)
+    text[0], at = _OPEN, 1
+    for start in range(0, values.size, width):
+        text[at] = _OPEN
+        at += 1
+        for i in range(np.uint64(start), np.uint64(start + width)):
+            text[np.uint64(at)] = _MINUS
+            at = _print(decimal[0, i], decimal[1, i], text, at + np.int64(bits[i] >> 31))
+            text[np.uint64(at)] = _COMMA
+            at += 1
+        text[at - 1], text[at] = _CLOSE, _COMMA
+        at += 1
+    text[at - 1] = _CLOSE
+    return at
+
+
+@inline
+def _print(digits: int, power: int, text: Array, at: int) -> int:
+    """Write a number's magnitude. Returns where it ends.
+
+    Indices are unsigned, which spares numba a test for negative ones.
+    """
+    small, thousand = -4 <= power < 0, np.uint64(1000)
+    first = at + 1 - power if small else at + 1
+    upper, low = divmod(np.uint64(digits), thousand)
+    high, middle = divmod(upper, thousand)
+    for j in range(5):
+        text[np.uint64(at + j)] = _ZERO
+    for j in range(3):
+        text[np.uint64(first + j)] = _TRIPLES[high, j]
+        text[np.uint64(first + j + 3)] = _TRIPLES[middle, j]
+        text[np.uint64(first + j + 6)] = _TRIPLES[low, j]
+    if not small:
+        text[at] = text[first]
+    text[np.uint64(at + 1)] = _POINT
+    end: int = first + 6 + _LENGTHS[low]
+    while not low and text[end - 1] == _ZERO and end > at + 3:
+        end -= 1
+    if small or not power:
+        return end
+    text[end], text[end + 1] = _E, _MINUS if power < 0 else _PLUS
+    text[end + 2], text[end + 3] = _TRIPLES[abs(power), 1], _TRIPLES[abs(power), 2]
+    return end + 4
+
+
+@inline
+def _nine_digits(size: float, bits: int) -> tuple[int, int]:
+    """(n, p) such that n / 10⁸ × 10^p rounds to `size`, with n's last two digits 0 if they may be.
+
+    Nine digits always suffice. Fewer do if they stay within half the gap to the next float32,
+    which below a power of two is half as wide.
+    """
+    field = bits >> 23 & 255
+    power = _DECADE[field]
+    power += size >= _TENS[np.uint64(_MIDDLE + power + 1)]
+    while not field and size < _TENS[_MIDDLE + power]:  # subnormal
+        power -= 1
+    scale = _TENS[np.uint64(_MIDDLE + 8 - power)]
+    exact, slack = size * scale, _SPACING[field] * scale * (0.4999 if bits & 0x7FFFFF else 0.2499)
+    digits = np.rint(exact)
+    for unit in (10.0, 100.0):
+        shorter = np.rint(exact * (1 / unit)) * unit
+        digits += (shorter - digits) * (abs(shorter - exact) < slack)  # no branch to mispredict
+    return (int(digits), power) if digits < 1e9 else (10**8, power + 1)
