@@ -116,9 +116,9 @@ def test_a_guessed_code_page_is_mentioned_and_can_be_corrected():
 
 
 def test_libsvm_labels_can_be_kept():
-    Path("in.svm").write_text("+1 1:1 3:2\n-1\n")
+    Path("in.svm").write_text("+1 qid:4 1:1 3:2 # note\n-1\n2:.5e1\n")
     run("transform", "in.svm", "-o", "out.parquet", *MAP, "--keep", "label")
-    assert list(pd.read_parquet("out.parquet")["label"]) == ["+1", "-1"]
+    assert list(pd.read_parquet("out.parquet")["label"]) == ["+1", "-1", ""]
 
 
 @pytest.mark.parametrize(

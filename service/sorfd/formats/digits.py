@@ -28,9 +28,10 @@ def printed(values: Array) -> bytes:
     if values.dtype != _FLOAT32 or not values.size:
         return orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)
     flat = kernel_input(values, _FLOAT32).ravel()
-    text = np.empty(flat.size * (_LONGEST + 2) + _LONGEST, np.uint8)
-    decimal = np.empty((2, flat.size), np.int32)
-    end = _print_rows(flat, flat.view(np.uint32), values.shape[-1], decimal, text)
+    # One allocation: with two, glibc gives the memory back and faults it in on every call.
+    memory = np.empty((8 + _LONGEST + 2) * flat.size + _LONGEST, np.uint8)
+    decimal, text = memory[: 8 * flat.size].view(np.int32).reshape(2, -1), memory[8 * flat.size :]
+    end = _print_rows(flat, flat.view(np.int32), values.shape[-1], decimal, text)
     return text[1 : end - 1].tobytes() if values.ndim == 1 else text[:end].tobytes()
 
 
@@ -38,14 +39,14 @@ def printed(values: Array) -> bytes:
 def _print_rows(values: Array, bits: Array, width: int, decimal: Array, text: Array) -> int:
     for i in range(values.size):  # apart from the writing, so that neither waits for the other
         size = abs(np.float64(values[i]))
-        decimal[0, i], decimal[1, i] = _nine_digits(size, np.int64(bits[i])) if size else (0, 0)
+        decimal[0, i], decimal[1, i] = _nine_digits(size, bits[i]) if size else (0, 0)
     text[0], at = _OPEN, 1
     for start in range(0, values.size, width):
         text[at] = _OPEN
         at += 1
         for i in range(np.uint64(start), np.uint64(start + width)):
-            text[np.uint64(at)] = _MINUS
-            at = _print(decimal[0, i], decimal[1, i], text, at + np.int64(bits[i] >> 31))
+            text[np.uint64(at)] = _MINUS  # overwritten unless the sign bit is set
+            at = _print(decimal[0, i], decimal[1, i], text, at - (bits[i] >> 31))
             text[np.uint64(at)] = _COMMA
             at += 1
         text[at - 1], text[at] = _CLOSE, _COMMA

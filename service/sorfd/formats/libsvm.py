@@ -2,92 +2,91 @@
 
 import re
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from sorfd._errors import SpecError, quoted
-from sorfd.features.arrays import Array
 from sorfd.formats.source import Source
 from sorfd.formats.table import Batch, ReadOptions, TableError
 from sorfd.formats.text import lines_of
 
-_PAIR = re.compile(r"[0-9]{1,9}:[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
-_ENTRIES_AT_ONCE = 2**17
+_PAIR = r"[0-9]{1,9}+:[-+]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?+(?!\S)\s*+"
+_LINE = re.compile(rf"\s*([^\s:]*+(?!:)|)\s*(?:qid:(\S*)\s*)?((?:{_PAIR})*+)(\S*)")
+_FIELDS_AT_ONCE = 2**17
 _ROWS_AT_ONCE = 8192
+
+#: The lowest and highest index of a file that has been measured.
+_EXTENTS: WeakKeyDictionary[Source, tuple[int, int]] = WeakKeyDictionary()
 
 
 class _Line(NamedTuple):
     number: int
     label: str
     qid: str
-    indices: Array
-    values: Array
+    #: Indices and values, in turn.
+    fields: list[str]
 
 
 def read(source: Source, options: ReadOptions) -> Iterator[Batch]:
+    from scipy.sparse import csr_array
+
     keep = [name for item in options.keep for name in item.split(",")]
     if options.columns or not set(keep) <= {"label", "qid"}:
         raise SpecError("a LIBSVM file has no columns to pick. Only label and qid can be kept.")
     first, d = options.first_index, options.d
     if first is None or d is None:
-        source.keep()
         first, d = _measure(source, options)
-    lines: list[_Line] = []
-    entries = 0
-    for line in _lines(source, options):
-        for index in line.indices[(line.indices < first) | (line.indices >= first + d)][:1]:
+    for lines in _groups(source, options):
+        numbers = np.fromiter(map(float, chain.from_iterable(line.fields for line in lines)), float)
+        indices, data = numbers[::2].astype(np.int32) - first, numbers[1::2].copy()
+        indptr = np.cumsum([0, *(len(line.fields) // 2 for line in lines)])
+        for at in np.flatnonzero((indices < 0) | (indices >= d))[:1]:
             raise TableError(
-                f"index {index} is outside {first} to {first + d - 1}. "
+                f"index {indices[at] + first} is outside {first} to {first + d - 1}. "
                 "Check d, and say where indices start with --first-index.",
-                f"line {line.number}",
+                f"line {lines[np.searchsorted(indptr, at, side='right') - 1].number}",
             )
-        lines.append(line)
-        entries += line.indices.size
-        if entries >= _ENTRIES_AT_ONCE or len(lines) == _ROWS_AT_ONCE:
-            yield _batch(lines, first, d, keep)
-            lines, entries = [], 0
-    if lines:
-        yield _batch(lines, first, d, keep)
+        yield Batch(
+            csr_array((data, indices, indptr), shape=(len(lines), d)),
+            {name: [getattr(line, name) for line in lines] for name in keep},
+            [line.number for line in lines],
+        )
 
 
 def _measure(source: Source, options: ReadOptions) -> tuple[int, int]:
     """Where indices start, and d. The format starts at 1, but scikit-learn writes from 0."""
-    lowest, highest = 1, 1
-    for line in _lines(source, options):
-        lowest, highest = line.indices.min(initial=lowest), line.indices.max(initial=highest)
-    first = int(lowest) if options.first_index is None else options.first_index
+    if source not in _EXTENTS:
+        source.keep()
+        lowest, highest = 1, 0
+        for lines in _groups(source, options):
+            indices = [*map(int, set(chain.from_iterable(line.fields[::2] for line in lines)))]
+            lowest, highest = min([lowest, *indices]), max([highest, *indices])
+        _EXTENTS[source] = lowest, highest
+    first, highest = _EXTENTS[source]
     if options.first_index is None:
         options.note(f"Indices are taken to start at {first}. If not, give --first-index.")
-    return first, options.d or int(highest) + 1 - first
+    else:
+        first = options.first_index
+    return first, options.d or max(1, highest + 1 - first)
 
 
-def _lines(source: Source, options: ReadOptions) -> Iterator[_Line]:
+def _groups(source: Source, options: ReadOptions) -> Iterator[list[_Line]]:
+    lines, size = [], 0
     with source.stream() as stream:
         for number, text in enumerate(lines_of(stream, options), 1):
-            tokens = text.partition("#")[0].split()
-            if not tokens:
+            if not (text := text.partition("#")[0]).strip():
                 continue
-            label = tokens.pop(0) if ":" not in tokens[0] else ""
-            qid = tokens.pop(0)[4:] if tokens and tokens[0].startswith("qid:") else ""
-            if not all(map(_PAIR.fullmatch, tokens)):
-                token = next(token for token in tokens if not _PAIR.fullmatch(token))
-                raise TableError(
-                    f"{quoted(token)} is not index:number. Correct it, as in 7:0.5.",
-                    f"line {number}",
-                )
-            pairs = np.array(" ".join(tokens).replace(":", " ").split(), np.float64)
-            yield _Line(number, label, qid, pairs[::2].astype(np.int32), pairs[1::2])
-
-
-def _batch(lines: list[_Line], first: int, d: int, keep: list[str]) -> Batch:
-    from scipy.sparse import csr_array
-
-    data = np.concatenate([line.values for line in lines])
-    indices = np.concatenate([line.indices for line in lines]) - first
-    indptr = np.cumsum([0, *(line.indices.size for line in lines)])
-    return Batch(
-        csr_array((data, indices, indptr), shape=(len(lines), d)),
-        {name: [getattr(line, name) for line in lines] for name in keep},
-        [line.number for line in lines],
-    )
+            label, qid, pairs, fault = _LINE.match(text).groups("")  # type: ignore[union-attr]
+            if fault:
+                reason = f"{quoted(fault)} is not index:number. Correct it, as in 7:0.5."
+                raise TableError(reason, f"line {number}")
+            lines.append(_Line(number, label, qid, pairs.replace(":", " ").split()))
+            size += len(lines[-1].fields)
+            if size >= _FIELDS_AT_ONCE or len(lines) == _ROWS_AT_ONCE:
+                yield lines
+                lines, size = [], 0
+    if lines:
+        yield lines

@@ -17,7 +17,9 @@ def read(source: Source, options: ReadOptions) -> Iterator[Batch]:
     pa = pyarrow()
     with source.seekable() as file:
         try:
-            yield from _batches(pa.parquet.ParquetFile(file, buffer_size=2**16), options)
+            yield from _batches(
+                pa.parquet.ParquetFile(file, buffer_size=2**16, pre_buffer=False), options
+            )
         except (pa.ArrowException, OSError) as error:
             raise MalformedError(
                 f"this is not a whole Parquet file ({error}). Copy it again."
