@@ -100,12 +100,12 @@ def at_small_d(sets: Sets) -> None:
 
 def rounds_and_sigma(sets: Sets) -> None:
     variants = {"rff": {"method": "rff"}, "orf": {"method": "orf"}}
-    variants |= {"HD" * n: {"rounds": n, "block": 256} for n in (1, 2, 3)} | {"default sorf": {}}
-    data, sizes = sets["usps"], [256, 512, 1024, 2048, 4096]
+    variants |= {"HD" * n: {"rounds": n, "block": 1024} for n in (1, 2, 3)} | {"default sorf": {}}
+    data, sizes = sets["mnist"], [1024, 2048, 4096]
     with picture("variants", 1, 3) as panels:
         for factor, panel in zip((0.5, 1, 2), panels, strict=True):
             pairs = Pairs(data.sample(), factor * data.sigma)
             for label, fields in variants.items():
-                panel.plot(sizes, [pairs.mse(20, D=D, **fields) for D in sizes], ".-", label=label)
-            panel.set(title=f"usps, {factor} × σ", yscale="log", ylabel="kernel MSE")
+                panel.plot(sizes, [pairs.mse(10, D=D, **fields) for D in sizes], ".-", label=label)
+            panel.set(title=f"mnist, {factor} × σ", yscale="log", ylabel="kernel MSE")
             size_axis(panel, sizes)
