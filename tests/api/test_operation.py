@@ -82,6 +82,7 @@ def test_unknown_paths_and_names_add_no_series(server, http):
             http.post(f"/v1/maps/absent{index}/transform")
         return len(server.samples())
 
+    server.samples()  # a scrape has series of its own
     assert wander([0]) == wander(range(500))
 
 

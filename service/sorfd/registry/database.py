@@ -79,7 +79,7 @@ class Sqlite(Database):
     def connect(self) -> Any:
         self.path.parent.mkdir(parents=True, exist_ok=True)
         connection = sqlite3.connect(
-            self.path, TIMEOUT_SECONDS, isolation_level=None, check_same_thread=False
+            self.path, timeout=TIMEOUT_SECONDS, isolation_level=None, check_same_thread=False
         )
         try:
             connection.execute("PRAGMA synchronous = EXTRA")  # a commit outlives a power cut
