@@ -61,15 +61,20 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
 
 @cache
 def _folder() -> Path | None:
-    """A folder for this exact source.
+    """A folder that is named after the source of all compiled code.
 
     numba notices a change only in a kernel's own file, so after an upgrade it could otherwise
-    run stale copies of the routines that the kernel calls.
+    run stale copies of the routines that the kernel calls. Those routines, and the constants that
+    they use, are in this package or in a file that imports `sorfd.engine.jit`.
     """
+    engine = Path(__file__).parent
     digest = hashlib.sha256()
-    for package in ("engine", "features"):
-        for source in sorted((Path(__file__).parents[1] / package).rglob("*.py")):
-            digest.update(source.read_bytes())
+    for path in sorted(engine.glob("*.py")):
+        digest.update(path.read_bytes())
+    for path in sorted((engine.parent / "features").rglob("*.py")):
+        source = path.read_bytes()
+        if b"sorfd.engine.jit" in source:
+            digest.update(source)
     try:
         root = Path(numba.config.CACHE_DIR or platformdirs.user_cache_dir("sorfd"))
     except RuntimeError:  # no home
