@@ -1,6 +1,7 @@
 """Where compiled kernels are kept. Whatever goes wrong there costs only a compilation."""
 
 import hashlib
+import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -9,7 +10,8 @@ from typing import Any, ClassVar, Self
 
 import numba
 import platformdirs
-from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
+from numba.core.serialize import dumps
 
 
 class _Place:
@@ -41,10 +43,41 @@ class _InPlace(CompileResultCacheImpl):  # type: ignore[misc]
     _locator_classes: ClassVar[list[type]] = [_Place]
 
 
+class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """Stores compiled code with a checksum, and with a label that says what it was compiled for.
+
+    numba's index names its files by number, and is written before the file that it names. After a
+    failed write, or a race between two processes, it can name the code of another signature.
+    """
+
+    def save(self, key: Any, code: Any) -> None:
+        labelled = dumps((self._label(key), code))
+        super().save(key, (hashlib.sha256(labelled).digest(), labelled))
+
+    def load(self, key: Any) -> Any:
+        """None unless the file holds the whole code for this key."""
+        stored = super().load(key)
+        if stored is None:
+            return None
+        checksum, labelled = stored
+        if hashlib.sha256(labelled).digest() != checksum:
+            return None
+        label, code = pickle.loads(labelled)
+        return code if label == self._label(key) else None
+
+    def _label(self, key: Any) -> tuple[Any, ...]:
+        return numba.__version__, self._source_stamp, key
+
+
 class KernelCache(FunctionCache):  # type: ignore[misc]
     """Raises RuntimeError if there is no place for it."""
 
     _impl_class = _InPlace
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
