@@ -6,7 +6,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
 from numbers import Integral
 from pathlib import Path
@@ -16,6 +16,7 @@ from threadpoolctl import OpenBLASController, ThreadpoolController
 
 from sorfd._errors import SpecError
 from sorfd.engine.arrays import slices
+from sorfd.engine.quota import cpu_quota
 
 #: Below this much work (see `Method.row_cost`) a share costs more to hand over than to do.
 _SMALLEST_SHARE = 300_000
@@ -23,15 +24,12 @@ _WHOLE = (int, Integral)  # the first is much the quicker test
 
 
 @cache
-def available_cpus(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
-    """The CPUs that this process may use: its affinity, capped by a container's quota."""
+def available_cpus(
+    cgroup: Path = Path("/sys/fs/cgroup"), process: Path = Path("/proc/self")
+) -> int:
+    """The CPUs that this process may use: its affinity, capped by its control groups' quota."""
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):  # v2, v1
-        with suppress(OSError, ValueError):  # no such file, or a quota of "max"
-            quota, period = map(int, " ".join((cgroup / f).read_text() for f in files).split())
-            if quota > 0:
-                return min(cpus, math.ceil(quota / period))
-    return cpus
+    return math.ceil(min(cpus, cpu_quota(cgroup, process)))
 
 
 def thread_count(rows: int, cost: int, threads: int | None) -> int:
