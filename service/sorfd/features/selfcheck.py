@@ -7,6 +7,7 @@ import numpy as np
 
 from sorfd._errors import SorfdError
 from sorfd.engine.folding import warm_up_folding
+from sorfd.engine.products import ConstantMatrix
 from sorfd.features.feature_map import FeatureMap
 from sorfd.features.kernels import KERNELS
 from sorfd.features.methods.qmc import scramble
@@ -46,5 +47,6 @@ def warm_up_and_check() -> None:
             )
     for dtype in ("float32", "float64"):  # the kernels that those have not needed
         warm_up_folding(np.dtype(dtype))
+        ConstantMatrix(np.ones((1, 1), dtype)).times(np.ones((1, 1)))
         FeatureMap(MapSpec(method="rff", d=1, D=1, sigma=1, dtype=dtype)).summarize([0])
     scramble(0, 0, 0, np.zeros((1, 1)))

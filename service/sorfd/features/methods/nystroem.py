@@ -1,9 +1,11 @@
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from sorfd._errors import SpecError
 from sorfd.engine.arrays import Array, Rows, slices
+from sorfd.engine.products import ConstantMatrix
 from sorfd.engine.scaling import scale_rows
 from sorfd.engine.threads import serial_blas
 from sorfd.features.distances import squared_norms
@@ -16,8 +18,6 @@ from sorfd.features.rows import is_sparse
 _REACH = {"float32": 10.0, "float64": 1e4}
 #: Smaller kernel values would make subnormal products, which are slow.
 _LEAST_EXPONENT = -60
-#: Columns of the triangular product that are computed at once.
-_PANEL = 128
 
 
 class Nystroem(Method):
@@ -48,7 +48,9 @@ class Nystroem(Method):
 
     @classmethod
     def nbytes(cls, spec: Fields) -> int:
-        return super().nbytes(spec) + 8 * _count(spec) * (spec.d + 2)
+        landmarks = 8 * _count(spec) * (spec.d + 2)
+        mixing = np.dtype(spec.dtype).itemsize * _count(spec) * spec.D
+        return super().nbytes(spec) + landmarks + mixing
 
     @classmethod
     def row_cost(cls, spec: Fields) -> int:
@@ -56,8 +58,8 @@ class Nystroem(Method):
         return cls.weights(spec) // 24 + spec.d + _count(spec) * each
 
     def build(self) -> Array:
-        landmarks, self.mixing = self.arrays["landmarks"], self.arrays["mixing"]
-        self.triangular = len(landmarks) == self.spec.D and not np.tril(self.mixing, -1).any()
+        landmarks = self.arrays["landmarks"]
+        self.mixing = ConstantMatrix(self.arrays["mixing"])
         self.origin = landmarks.mean(axis=0, dtype=np.float64).astype(self.dtype)
         centred = landmarks - self.origin
         norms = squared_norms(centred)
@@ -85,11 +87,11 @@ class Nystroem(Method):
 
     def _in_tiles(self, scaled: Callable[[slice], Rows], width: int, out: Array) -> int:
         """`scaled` gives a part's rows, up to one that is refused."""
-        with serial_blas():  # BLAS reads all the weights for each tile, so it takes many rows
-            for part in slices(len(out), min(512, 2 * TILE // (width + len(self.mixing)))):
+        with serial_blas():  # Each tile reads all the weights, so it takes many rows.
+            for part in slices(len(out), min(512, 2 * TILE // (width + _count(self.spec)))):
                 tile = scaled(part)
                 if done := tile.shape[0]:
-                    self._mix(self._similarities(tile), out[part][:done])
+                    out[part][:done] = self.mixing.times(self._similarities(tile))[:, : self.spec.D]
                 if done < part.stop - part.start:
                     return int(part.start + done)
         return len(out)
@@ -108,17 +110,14 @@ class Nystroem(Method):
             x = tile[:, :d]
             x -= self.origin
             tile[:, d], tile[:, d + 1] = squared_norms(x), 1
-            exponents = tile @ self.exponents
+            exponents = self._dense_exponents.times(tile)
         np.maximum(exponents, _LEAST_EXPONENT, out=exponents)
         return np.asarray(np.exp(exponents, out=exponents))
 
-    def _mix(self, similarities: Array, out: Array) -> None:
-        if self.triangular:
-            for panel in slices(self.spec.D, _PANEL):
-                above = slice(panel.stop)
-                np.matmul(similarities[:, above], self.mixing[above, panel], out=out[:, panel])
-        else:
-            np.matmul(similarities, self.mixing, out=out)
+    @cached_property
+    def _dense_exponents(self) -> ConstantMatrix:
+        """It is made on first use, since a map of wide sparse rows may never need the copy."""
+        return ConstantMatrix(self.exponents)
 
 
 def _count(spec: Fields) -> int:
