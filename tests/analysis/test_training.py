@@ -211,3 +211,13 @@ def test_evaluate_measures_fitted_maps_on_other_rows_and_only_if_asked(n, monkey
     assert (len(fitted) + len(measured), len(measured)) == (n, found.rows)
     assert found.results[0].rmse > 1e-3
     assert FeatureMap(found.recommended).transform(HELD).shape == (len(HELD), 64)
+
+
+@pytest.mark.parametrize("method", ["nystroem", "cnm"])
+@pytest.mark.parametrize("change", [{"sigma": 9}, {"gamma": 9}, {"center": [1, 2, 3]}])
+def test_a_fitted_spec_cannot_be_given_other_units(method, change, monkeypatch):
+    monkeypatch.setattr(descent, "_STEPS", 10)
+    spec = fit(X, method, 8).spec
+    with pytest.raises(SpecError, match="Fit the map again"):
+        spec.replace(**change)
+    assert spec.replace(columns=["a", "b", "c"]).weights == spec.weights

@@ -13,7 +13,7 @@ from sorfd.features.fields import Fields, bandwidths
 from sorfd.features.kernels import KERNELS, Form
 from sorfd.features.methods import METHODS, method_of
 from sorfd.features.validation import choice, describe
-from sorfd.features.weights import Arrays, check_arrays, packed
+from sorfd.features.weights import UNTRAINED, Arrays, check_arrays, check_same_units, packed
 
 #: Fields of a map's document that describe the spec and are no part of it.
 _REPORTED = ("n_features", "reproducibility", "fingerprint")
@@ -49,7 +49,7 @@ class MapSpec(Fields):
         for key in _BESIDE:
             fields.pop(key, None)
         reported = {key: fields.pop(key) for key in _REPORTED if key in fields}
-        _replace_gamma(fields)
+        replace_gamma(fields)
         if kernel := KERNELS.get(str(fields.get("kernel", "")).lower()):
             fields |= {k: v for k, v in kernel.defaults.items() if fields.get(k) is None}
         if str(fields.get("method", "sorf")).lower() == "sorf" and fields.get("rounds") is None:
@@ -80,13 +80,15 @@ class MapSpec(Fields):
         return self._fields() | {key: getattr(self, key) for key in _REPORTED}
 
     def replace(self, **changes: Any) -> Self:
-        """A checked copy with some fields changed."""
+        """A checked copy with some fields changed. A fitted map's sigma and center cannot be."""
         fields = self._fields()
         if str(changes.get("method", self.method)).lower() != self.method:
             fields.update(rounds=None, block=None, landmarks=None, weights=None)
         if "gamma" in changes:
             fields.update(sigma=None)
         changed = type(self)(**fields | changes)
+        if self.weights not in (None, UNTRAINED) and changed.weights == self.weights:
+            check_same_units(changed, self)
         is_same_fit = self._arrays is not None and changed.weights == self.weights
         return with_arrays(changed, self._arrays) if is_same_fit else changed
 
@@ -203,7 +205,8 @@ def arrays_of(spec: MapSpec) -> Arrays | None:
     return spec._arrays
 
 
-def _replace_gamma(fields: dict[str, Any]) -> None:
+def replace_gamma(fields: dict[str, Any]) -> None:
+    """Put the `sigma` that it stands for in the place of any `gamma` among the fields."""
     gamma = fields.pop("gamma", None)
     if gamma is None:
         return

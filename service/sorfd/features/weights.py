@@ -16,6 +16,9 @@ from sorfd.features.methods import method_of
 
 Arrays = Mapping[str, Array]
 
+#: Stands for the digest in a spec whose weights are still to be learnt.
+UNTRAINED = "0" * 64
+
 #: The key of the file's metadata that holds the map's document.
 _DOCUMENT = "spec"
 #: Larger values are no fit's, and could overflow.
@@ -56,6 +59,18 @@ def check_arrays(spec: Fields, arrays: Arrays) -> None:
         raise SpecError(f"weights: the arrays were altered, and have another SHA-256. {cure}")
     if not np.allclose(arrays["probe"], probe, rtol=1e-5, atol=1e-6):
         raise SpecError("weights: they were fitted to another kernel. Fit the map for this one.")
+
+
+def check_same_units(spec: Fields, fitted: Fields) -> None:
+    """Raise SpecError unless `spec` scales rows as the map did whose weights it names."""
+    for name, default in (("sigma", 1.0), ("center", 0.0)):
+        ours = np.asarray(getattr(spec, name) or default)
+        theirs = np.asarray(getattr(fitted, name) or default)
+        if spec.d == fitted.d and (ours != theirs).any():
+            raise SpecError(
+                f"{name}: the weights of this {spec.method} map were learnt with another, and "
+                "would give wrong features with this one. Fit the map again."
+            )
 
 
 def is_weights_file(data: bytes) -> bool:
