@@ -9,7 +9,7 @@ from sorfd.engine.arrays import Array, Rows, slices
 from sorfd.features.costs import value_cost
 from sorfd.features.distances import products, squared_norms
 from sorfd.features.fields import Fields
-from sorfd.features.kernels import KERNELS, Kernel
+from sorfd.features.kernels import KERNELS, Form, Kernel
 from sorfd.features.methods import method_of
 from sorfd.features.methods.base import TILE
 from sorfd.features.rows import is_sparse
@@ -24,6 +24,8 @@ _RIDGE = {"float32": 1e-6, "float64": 1e-12}
 _DAMPING = 0.03
 #: The most rows that the pivots are drawn from, unless there are many landmarks.
 _POOL = 4096
+#: This many rows decide whether k-means has lost a direction.
+_JUDGES = 256
 
 
 def work(spec: Fields, n: int, width: int) -> tuple[float, int]:
@@ -45,6 +47,9 @@ def learn(spec: Fields, rows: Rows, report: Callable[[float], None]) -> dict[str
     seeds = pool[_pivots(kernel, prepared[pool], wanted, rng, lambda share: report(0.3 * share))]
     points = prepared if prepared is rows else prepared[:, : spec.d]  # unit rows, if angular
     found = _k_means(points, seeds, lambda share: report(0.3 + 0.5 * share))
+    if kernel.form in (Form.PROJECTIONS, Form.PRODUCTS):
+        judges = prepared[pool[:: max(1, len(pool) // _JUDGES)]]
+        found = _centres_or_seeds(kernel, judges, found, points[seeds])
     found = found.astype(spec.dtype).astype(np.float64)  # the mixing must fit what is stored
     landmarks = np.asfortranarray(kernel.prepared(found))
     mixing = _mixing(kernel, prepared, landmarks, spec.D)
@@ -118,6 +123,29 @@ def _k_means(rows: Rows, seeds: Array, report: Callable[[float], None]) -> Array
         np.divide(sums.toarray() if is_sparse(sums) else sums, sizes, centres, where=sizes > 0)
         report((done + 1) / _ROUNDS)
     return np.asarray(centres + origin)
+
+
+def _centres_or_seeds(kernel: Kernel, rows: Rows, centres: Array, seeds: Rows) -> Array:
+    """The centres, unless they have lost a direction that their seeds had.
+
+    A kernel of dot products sees only directions. The centres of centred rows average to zero,
+    so they span one direction fewer than there are centres, and a single centre spans none.
+    """
+    seeds = seeds.toarray() if is_sparse(seeds) else seeds
+    by_centres, rank_of_centres = _unexplained(kernel, rows, centres)
+    by_seeds, rank_of_seeds = _unexplained(kernel, rows, seeds)
+    allowed = by_seeds if rank_of_centres < rank_of_seeds else 2 * by_seeds
+    return np.asarray(seeds) if by_centres > allowed + 1e-5 else centres
+
+
+def _unexplained(kernel: Kernel, rows: Rows, landmarks: Array) -> tuple[float, int]:
+    """The share of the rows' own kernel values that the landmarks miss, and their rank."""
+    size = kernel.pairs(rows, rows).mean()
+    least = _RIDGE[kernel.spec.dtype] * size
+    values, vectors = linalg.eigh(kernel.matrix(landmarks, landmarks))
+    kept = values > least
+    features = kernel.matrix(rows, landmarks) @ (vectors[:, kept] / np.sqrt(values[kept] + least))
+    return float(1 - squared_norms(features).mean() / size) if size else 0.0, int(kept.sum())
 
 
 def _mixing(kernel: Kernel, rows: Rows, landmarks: Array, D: int) -> Array:
