@@ -17,8 +17,9 @@ from sorfd import FeatureMap, InputError, estimate_sigma
 from sorfd.sklearn import RandomFeatures
 
 
-def test_it_passes_scikit_learn_s_checks():
-    results = check_estimator(RandomFeatures(), on_skip=None)
+@pytest.mark.parametrize("method", ["sorf", "nystroem"])
+def test_it_passes_scikit_learn_s_checks(method):
+    results = check_estimator(RandomFeatures(method=method), on_skip=None)
     assert sum(result["status"] == "passed" for result in results) > 40
 
 
@@ -90,3 +91,20 @@ def test_the_members_of_an_ensemble_differ(rows):
 def test_a_transformer_from_a_spec_may_change_its_method(rows):
     transformer = RandomFeatures.from_spec({"d": 3, "D": 8, "sigma": 2, "block": 4})
     assert transformer.set_params(method="orf").fit(rows).spec_.method == "orf"
+
+
+@pytest.mark.parametrize("method", ["nystroem", "cnm"])
+def test_a_pipeline_keeps_the_weights_of_a_fitted_spec(method):
+    first, other = np.random.default_rng(0).standard_normal((2, 200, 3))
+    served = sorfd.fit(first, method, 8)
+    pipeline = clone(make_pipeline(RandomFeatures.from_spec(served.spec), RidgeClassifier()))
+    step = pickle.loads(pickle.dumps(pipeline)).fit(other, other[:, 0] > 0)[0]
+    assert step.spec_ == served.spec
+    assert (step.transform(other) == served.transform(other)).all()
+    assert clone(step).set_params(sigma=3.0).fit(other).spec_.weights != served.spec.weights
+
+
+def test_a_sigma_in_the_wrong_unit_draws_a_warning():
+    X = 1000 * load_iris().data
+    with pytest.warns(sorfd.DataWarning, match="sigma counts standard deviations"):
+        RandomFeatures(sigma=estimate_sigma(X), standardize=True).fit(X)

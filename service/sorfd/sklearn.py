@@ -6,14 +6,16 @@ from typing import Any, Self
 import numpy as np
 
 from sorfd._errors import extra
-from sorfd.analysis.fitting import FitOptions, recordable, survey_table, untrained
+from sorfd._warnings import warn_about_data
+from sorfd.analysis.doubts import about_remote_rows, about_stated_sigma
+from sorfd.analysis.fitting import FitOptions, recordable, scaled_spec, survey_table
 from sorfd.analysis.training import Budget, check_training, trained
 from sorfd.engine.arrays import Array
 from sorfd.features.feature_map import FeatureMap
 from sorfd.features.fields import MAX_SEED
 from sorfd.features.map_files import as_spec
 from sorfd.features.output import output_of
-from sorfd.features.rows import as_table, is_sparse
+from sorfd.features.rows import as_table, check_finite, is_sparse
 from sorfd.features.spec import MapSpec
 from sorfd.features.tables import Table, named_table
 from sorfd.features.values import is_vector, is_wrapped
@@ -110,11 +112,16 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
     def from_spec(
         cls, spec: MapSpec | FeatureMap | Mapping[str, Any], *, threads: int | None = None
     ) -> Self:
-        """A fitted transformer for a spec, such as the server's description of a map."""
+        """A fitted transformer for a spec, such as the server's description of a map.
+
+        A fitted map's weights are kept by `fit` and by `clone`, unless a parameter is changed.
+        """
         spec = as_spec(spec)
         shared = {name: getattr(spec, name) for name in (*_SHARED_WITH_SPEC, "center", "version")}
         transformer = cls(spec.D, sigma=spec.sigma, threads=threads, **shared)
         transformer._map, transformer.n_features_in_ = FeatureMap(spec), spec.d
+        if spec.weights:
+            transformer._given_spec = spec
         return transformer
 
     @property
@@ -124,24 +131,14 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the width of X and its columns' names, sigma if need be, and any weights."""
-        fields = {
-            name: getattr(self, name) for name in (*_SHARED_WITH_SPEC, "sigma", "standardize")
-        }
-        if self.random_state is not None:
-            fields["seed"] = check_random_state(self.random_state).randint(MAX_SEED, dtype=np.int64)
-        if str(self.method).lower() != "sorf":
-            fields.update(rounds=None, block=None)
-        if str(self.method).lower() != "nystroem":
-            fields.update(landmarks=None)
-        options = FitOptions.checked(fields | {"D": self.n_frequencies})
-        found = survey_table(self._table(X, None, options.columns), options, Budget())
-        spec, _ = untrained(found, options)
+        options = self._options()
+        table = self._table(X, None, options.columns)
+        spec = self._kept_spec(options)
+        if spec is None:
+            spec = self._learnt_spec(table, options)
+        else:
+            check_finite(as_table(table, spec.d).rows)
         output_of(spec, precision=self.precision)  # so that a bad one fails now
-        center = spec.center if self.center is None or self.standardize else self.center
-        spec = spec.replace(center=center, version=self.version)
-        if options.trains:
-            check_training(spec, found.training, Budget())
-            spec = trained(spec, found.training)
         self._map = FeatureMap(spec)
         return self
 
@@ -158,6 +155,44 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
     def _n_features_out(self) -> int:
         return self._map.n_features
 
+    def _options(self) -> FitOptions:
+        fields = {
+            name: getattr(self, name) for name in (*_SHARED_WITH_SPEC, "sigma", "standardize")
+        }
+        if self.random_state is not None:
+            fields["seed"] = check_random_state(self.random_state).randint(MAX_SEED, dtype=np.int64)
+        if str(self.method).lower() != "sorf":
+            fields.update(rounds=None, block=None)
+        if str(self.method).lower() != "nystroem":
+            fields.update(landmarks=None)
+        return FitOptions.checked(fields | {"D": self.n_frequencies})
+
+    def _kept_spec(self, options: FitOptions) -> MapSpec | None:
+        """The fitted spec that `from_spec` was given, if the parameters still describe it."""
+        given: MapSpec | None = getattr(self, "_given_spec", None)
+        if given is None or options.standardize or not np.array_equal(self.center, given.center):  # type: ignore[arg-type]
+            return None
+        names = (*_SHARED_WITH_SPEC, "sigma", "D")
+        is_unchanged = all(getattr(options, name) == getattr(given, name) for name in names)
+        return given if is_unchanged else None
+
+    def _learnt_spec(self, table: Table, options: FitOptions) -> MapSpec:
+        found = survey_table(table, options, Budget())
+        spec, warnings = scaled_spec(found, options)
+        if self.center is not None and not options.standardize:
+            spec = spec.replace(center=self.center)
+        warnings += about_remote_rows(spec, found)
+        # A search tries extreme sigmas on purpose, but it is easy to miss that their unit changes.
+        if options.standardize and not isinstance(options.sigma, str | None):
+            warnings += about_stated_sigma(spec, found.sample, standardized=True)
+        for text in warnings:
+            warn_about_data(text)
+        spec = spec.replace(version=self.version)
+        if options.trains:
+            check_training(spec, found.training, Budget())
+            return trained(spec, found.training)
+        return spec
+
     def _table(self, X: Any, d: int | None, columns: Sequence[str] | None) -> Table:
         """scikit-learn checks plain arrays only: it would refuse another order, and drop a mask."""
         fitting = d is None
@@ -173,6 +208,12 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Parameters that a pickle is too old to have get their defaults."""
         super().__setstate__(RandomFeatures().get_params() | state)
+
+    def __sklearn_clone__(self) -> Self:
+        twin: Self = super().__sklearn_clone__()
+        if hasattr(self, "_given_spec"):
+            twin._given_spec = self._given_spec
+        return twin
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_map")

@@ -70,3 +70,14 @@ def test_a_bad_option_is_refused_before_the_file_is_read():
     )
     assert "named twice" in run("fit", "in", "-o", "in", status=1)
     assert [path.name for path in Path().iterdir()] == ["in"]
+
+
+@pytest.mark.parametrize("options", [[], ["--standardize"]])
+def test_one_outlier_does_not_hide_drift(options):
+    rng = np.random.default_rng(0)
+    np.savetxt("old.csv", np.append(rng.normal(50, 10, 799), 2147483647))
+    np.savetxt("new.csv", rng.normal(80, 10, 800))
+    printed = run("drift", "old.csv", "new.csv", *options)
+    assert "outliers" in printed
+    [answer] = [line for line in printed.splitlines() if line.startswith("{")]
+    assert json.loads(answer)["mmd"] == pytest.approx(0.95, abs=0.03)

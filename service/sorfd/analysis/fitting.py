@@ -1,17 +1,16 @@
 """The one way from rows to a map."""
 
-import warnings
-from collections.abc import Iterable, Sequence
-from typing import Annotated, Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from typing import Annotated, Any, Self
 
-import numpy as np
 from pydantic import Field, PlainValidator, WithJsonSchema
 
-from sorfd._errors import DataWarning, InputError, SpecError
-from sorfd.analysis.bandwidth import RULES, estimate_sigma
-from sorfd.analysis.doubts import about_names, about_scales, can_standardize, column_label
-from sorfd.analysis.moments import Moments
-from sorfd.analysis.sample import SAMPLE_ROWS, Sampler
+from sorfd._warnings import warn_about_data
+from sorfd.analysis import doubts
+from sorfd.analysis.bandwidth import RULES, Bandwidth, bandwidth_of
+from sorfd.analysis.surveying import Survey as Survey
+from sorfd.analysis.surveying import survey_rows
 from sorfd.analysis.training import (
     UNTRAINED,
     Budget,
@@ -21,24 +20,24 @@ from sorfd.analysis.training import (
     trained,
     training_size,
 )
-from sorfd.engine.arrays import Array, Rows
+from sorfd.analysis.units import Units, standard_units, within_range
 from sorfd.features.columns import Names
 from sorfd.features.feature_map import MAX_WEIGHT_BYTES, FeatureMap, check_weights
 from sorfd.features.fields import (
-    SIGMA_RANGE,
     SIGMA_SCHEMA,
     Columns,
     Degree,
     DtypeName,
     Rounds,
     Seed,
+    Sigma,
     Size,
     bandwidths,
 )
 from sorfd.features.kernels import KERNELS
 from sorfd.features.methods import METHODS
-from sorfd.features.rows import as_table, check_finite, is_sparse
-from sorfd.features.spec import KernelName, MapSpec, MethodName
+from sorfd.features.rows import as_table, check_finite
+from sorfd.features.spec import KernelName, MapSpec, MethodName, replace_gamma
 from sorfd.features.tables import Table
 from sorfd.features.validation import Options
 
@@ -81,6 +80,16 @@ class FitOptions(KernelOfRows):
     rounds: Rounds | None = None
     block: Size | None = None
     landmarks: Size | None = Field(None, description="`nystroem` only: how many. By default D.")
+    gamma: Sigma | None = Field(None, description="scikit-learn's, in place of sigma.")
+
+    @classmethod
+    def checked(cls, fields: Mapping[str, Any]) -> Self:
+        """`gamma` becomes the `sigma` that it stands for."""
+        given = dict(fields)
+        if isinstance(given.get("sigma"), str) and given["sigma"] == "auto":
+            del given["sigma"]
+        replace_gamma(given)
+        return super().checked(given)
 
     @property
     def trains(self) -> bool:
@@ -93,32 +102,13 @@ class FitOptions(KernelOfRows):
     def check(self, max_weight_bytes: int | None = None) -> None:
         """Raise what can be known without the rows."""
         has_sigma = "sigma" in KERNELS[self.kernel].parameters
-        if self.standardize and not can_standardize(self.kernel):
-            raise SpecError(
-                f"standardize: the {self.kernel} kernel has no sigma to scale the columns by. "
-                "Leave it out, and scale the rows beforehand."
-            )
+        if self.standardize:
+            doubts.check_can_standardize(self.kernel)
         stated = not isinstance(self.sigma, str) and self.sigma is not None
         # Any sigma will do here, and 2 is one that every kernel takes.
         narrowest = self.spec(1, sigma=2 if has_sigma or stated else None, columns=None)
         if self.trains and max_weight_bytes:
             check_weights(narrowest, max_weight_bytes)
-
-
-class Survey(NamedTuple):
-    """What one pass over the rows has found."""
-
-    #: A seeded sample, in float64.
-    sample: Rows
-    names: Names | None
-    #: Of each column over all the rows, if they were asked for.
-    mean: Array | None = None
-    deviation: Array | None = None
-    #: A larger sample for a fitted method, and where in it `sample` lies.
-    training: Rows = None
-    places: Array | None = None
-    #: If its rule has needed every row.
-    sigma: float | None = None
 
 
 def fit(
@@ -139,7 +129,8 @@ def fit(
     """A map for rows like X's. It learns d, the columns' names and sigma, and the weights
     of `nystroem` or `cnm`.
 
-    Issues a `DataWarning` if the map would see only a few of the columns.
+    Issues a `DataWarning` if the map is unlikely to suit the rows: for example, if it would see
+    only a few of the columns, or if outliers decide sigma.
 
     Args:
         X: an array, a sparse matrix or a table.
@@ -151,15 +142,16 @@ def fit(
         max_weight_bytes: as in `FeatureMap`.
         max_seconds: refuse, before any work, weights that are expected to take longer to learn.
         progress: called with the percent of those that is done, and 100.
-        fields: those others of `MapSpec` that are not learnt, such as `nu` and `landmarks`.
+        fields: those others of `MapSpec` that are not learnt, such as `nu` and `landmarks`,
+            or `gamma` in place of sigma.
     """
     fields |= {"method": method, "D": D, "sigma": sigma, "kernel": kernel, "seed": seed}
     options = FitOptions.checked(fields | {"standardize": standardize, "columns": columns})
     budget = Budget(max_seconds, max_weight_bytes)
     found = survey_table(as_table(X, None, options.columns), options, budget)
-    spec, doubts = fit_survey(found, options, budget, progress)
-    for doubt in doubts:
-        warnings.warn(doubt, DataWarning, stacklevel=2)
+    spec, warnings = fit_survey(found, options, budget, progress)
+    for text in warnings:
+        warn_about_data(text)
     return FeatureMap(spec, max_weight_bytes=max_weight_bytes)
 
 
@@ -167,65 +159,64 @@ def survey_table(table: Table, options: FitOptions, budget: Budget) -> Survey:
     """`survey` for rows that are all at hand."""
     options.check(budget.weight_bytes)
     check_finite(table.rows)
-    found = survey([table], options)
-    has_sigma = "sigma" in KERNELS[options.kernel].parameters
-    if has_sigma and options.sigma == "scale" and not options.standardize:  # it takes every row
-        return found._replace(sigma=estimate_sigma(table.rows, "scale", kernel=options.kernel))
-    return found
+    return survey([table], options)._replace(all_rows=table.rows)
 
 
 def survey(tables: Iterable[Table], options: FitOptions) -> Survey:
     """Go once through batches of finite rows, and hold no more than a sample."""
-    moments, sampler, names = Moments(), None, None
-    for rows, names in tables:  # noqa: B007
-        if sampler is None:
-            size = training_size(options.landmarks or options.D, rows)
-            sampler = Sampler(options.seed, size if options.trains else SAMPLE_ROWS)
-        sampler.add(rows)
-        if options.standardize:
-            moments.add(rows)
-    if sampler is None or not min(sampler.rows().shape):
-        raise InputError("there are no rows to learn from. Give at least two different rows.")
-    places = sampler.places(SAMPLE_ROWS)
-    sample = sampler.rows()[places].astype(np.float64)
-    mean, deviation = moments.result() if options.standardize else (None, None)
-    training = sampler.rows() if options.trains else None
-    return Survey(sample, options.columns or names, mean, deviation, training, places)
+    size = partial(training_size, options.landmarks or options.D) if options.trains else None
+    found = survey_rows(tables, options.seed, options.standardize, size)
+    return found._replace(names=options.columns or found.names)
 
 
 def fit_survey(
     found: Survey, options: FitOptions, budget: Budget, progress: Progress | None = None
 ) -> tuple[MapSpec, list[str]]:
     """The map, and what its user should be told."""
-    spec, doubts = untrained(found, options)
+    spec, warnings = untrained(found, options)
     if options.trains:
         check_training(spec, found.training, budget)
         spec = trained(spec, found.training, progress)
-    return spec, doubts
+    return spec, warnings
 
 
 def untrained(found: Survey, options: FitOptions) -> tuple[MapSpec, list[str]]:
-    """`fit_survey`, short of any weights."""
-    sample, d = found.sample, found.sample.shape[1]
-    center, unit = _standard_units(found)
-    sigma: Any = found.sigma or options.sigma
-    if "sigma" not in KERNELS[options.kernel].parameters:
-        sigma = None
-    elif sigma is None or isinstance(sigma, str):
-        rows = sample if unit is None else _scaled(sample, center, unit)
-        sigma = estimate_sigma(rows, _RULES[sigma or "auto"], kernel=options.kernel)
-    if unit is not None:
-        options.spec(d, sigma=sigma)  # a list of the wrong length is refused in words
-        sigma = _within_range(unit * sigma, found.names)
-    spec = options.spec(d, sigma=sigma, center=center, columns=recordable(found.names, d))
-    spec = centred(spec, sample) if options.trains else spec
-    doubts = about_scales(spec, sample, found.names) if unit is None else []
+    """Choose d, columns, center and sigma, and say what is doubtful. Weights are learnt later."""
+    spec, warnings = scaled_spec(found, options)
+    if not options.standardize:
+        warnings += doubts.about_dominance(spec, found)
+    warnings += doubts.about_remote_rows(spec, found)
+    if not isinstance(options.sigma, str | None):
+        warnings += doubts.about_stated_sigma(spec, found.sample, options.standardize)
     if spec.landmarks and found.training.shape[0] < spec.D:
-        doubts.append(
+        warnings.append(
             f"There are only {found.training.shape[0]} rows, so the other columns of D={spec.D} "
             "are zero. Lower D, or give more rows."
         )
-    return spec, doubts + about_names(spec, found.names)
+    return spec, warnings + doubts.about_names(spec, found.names)
+
+
+def scaled_spec(found: Survey, options: FitOptions) -> tuple[MapSpec, list[str]]:
+    """`untrained`, with only the warnings about outliers."""
+    d = found.sample.shape[1]
+    units = standard_units(found)
+    bandwidth = _estimated(found, units, options)
+    sigma: Any = bandwidth.sigma if bandwidth else options.sigma
+    if "sigma" not in KERNELS[options.kernel].parameters:
+        sigma = None
+    if units:
+        options.spec(d, sigma=sigma)  # This refuses a list of the wrong length in words.
+        sigma = within_range(units.unit * sigma, found.names)
+    center = units.center if units else None
+    spec = options.spec(d, sigma=sigma, center=center, columns=recordable(found.names, d))
+    if options.trains:
+        spec = centred(spec, found.sample)
+    measured = [each for each in (units, bandwidth) if each]
+    warnings = [doubt for each in measured for doubt in each.doubts]
+    if any(each.ignores_outliers for each in measured) and _needs_float64(spec, found):
+        spec = spec.replace(dtype="float64")
+        warnings[-1] += " The map is in float64, because float32 cannot carry them."
+    return spec, warnings
 
 
 def recordable(names: Names | None, d: int) -> Names | None:
@@ -233,26 +224,16 @@ def recordable(names: Names | None, d: int) -> Names | None:
     return names if names and all(names) and len({*names}) == len(names) <= d else None
 
 
-def _standard_units(found: Survey) -> tuple[Array | None, Array | None]:
-    """`center`, and each column's unit. That of a column that is constant, to rounding, is 1."""
-    if found.mean is None or found.deviation is None:
-        return None, None
-    constant = found.deviation <= 8 * np.finfo(np.float64).eps * abs(found.mean)
-    unit = _within_range(np.where(constant, 1.0, found.deviation), found.names)
-    return None if is_sparse(found.sample) else found.mean, unit
+def _estimated(found: Survey, units: Units | None, options: FitOptions) -> Bandwidth | None:
+    """None if sigma is stated, or if the kernel has none."""
+    if "sigma" not in KERNELS[options.kernel].parameters:
+        return None
+    if not isinstance(options.sigma, str | None):
+        return None
+    return bandwidth_of(found, units, _RULES[options.sigma or "auto"], options.kernel)
 
 
-def _scaled(rows: Rows, center: Array | None, unit: Array) -> Rows:
-    if is_sparse(rows):
-        return rows.multiply(1 / unit).tocsr()
-    return (rows if center is None else rows - center) / unit
-
-
-def _within_range(sigma: Array, names: Names | None) -> Array:
-    low, high = SIGMA_RANGE
-    for at in np.flatnonzero(~((low <= sigma) & (sigma <= high)))[:1]:
-        raise InputError(
-            f"the spread of {column_label(names, len(sigma), at)} is outside "
-            f"{low:g} to {high:g}, the range of sigma. Rescale it."
-        )
-    return sigma
+def _needs_float64(spec: MapSpec, found: Survey) -> bool:
+    if doubts.accepts_its_rows(spec, found):
+        return False
+    return doubts.accepts_its_rows(spec.replace(dtype="float64"), found)
