@@ -124,22 +124,6 @@ def as_json(document: Any) -> bytes:
     return json.dumps(document, default=plain, separators=(",", ":")).encode()
 
 
-def sampled(rows: Rows, size: int, seed: int) -> Rows:
-    """The rows that the server would pick: the smallest words of the recipe's stream 8."""
-    if rows.shape[0] <= size:
-        return rows
-
-    def words(key: Any, index: Any) -> Any:
-        z = key + (index + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
-            z = (z ^ z >> np.uint64(shift)) * np.uint64(factor)
-        return z
-
-    key = words(np.uint64(seed % 2**64), np.array([8], np.uint64))
-    drawn = words(key, np.arange(rows.shape[0], dtype=np.uint64))
-    return rows[np.sort(np.argpartition(drawn, size)[:size])]
-
-
 def _sparse(X: Any) -> Rows:
     if X.dtype.kind not in "fiub":
         raise InputError(f"the input holds {X.dtype.name} values. Pass real numbers.")

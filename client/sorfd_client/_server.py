@@ -20,14 +20,12 @@ from sorfd_client._arrays import (
     in_json,
     is_sparse,
     rows_that_fit,
-    sampled,
 )
 from sorfd_client._errors import DataWarning, InputError, NotFoundError
 from sorfd_client._exchange import Plan, Request, Session
+from sorfd_client._sample import SAMPLE_ROWS, sampled
 
-#: The most rows that the server looks at, other than to standardize or for the rule `scale`.
-_SAMPLE = 1000
-#: The same for a method that learns weights.
+#: The methods that learn weights, and the most rows that they look at.
 _FITTED, _TRAINING_SAMPLE = re.compile("nystroem|cnm", re.IGNORECASE), 16384
 _BINARY = "application/octet-stream"
 #: Proxies refuse long URLs, so longer options go with the rows in JSON, at so many bytes a value.
@@ -147,7 +145,7 @@ def _analyse(session: Session, path: str, X: Any, options: dict[str, Any]) -> Pl
         room = room if is_sparse(rows) else room * rows.itemsize // _PRINTED_BYTES
     rules = {params.get("rule", "").lower(), params.get("sigma", "").lower()}
     trains = _FITTED.search(params.get("method", "") + params.get("methods", ""))
-    size = _TRAINING_SAMPLE if trains else _SAMPLE
+    size = _TRAINING_SAMPLE if trains else SAMPLE_ROWS
     if "scale" in rules or options.get("standardize"):
         size = rows.shape[0]
     sample = sampled(rows, size, int(seed))
