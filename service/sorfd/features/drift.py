@@ -1,17 +1,29 @@
 """A two-sample test from summaries alone (Gretton et al., 2012, with random features)."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from sorfd._errors import InputError
+from sorfd._warnings import warn_about_data
+from sorfd.features.fields import Fields
+from sorfd.features.kernels import KERNELS
 from sorfd.features.summary import Drift, Summary
 
 #: With fewer rows a side, the statistic is too far from chi-square.
 FEWEST_ROWS = 10
 
+#: Rows are rare if the sets' own noise is this many times what the pooled rows lead one to expect.
+_RARE_EXCESS = 2.5
+#: With more rare rows than this, the drift is beyond doubt by either law.
+_MOST_RARE_ROWS = 20
+#: The squared lengths of `nystroem`'s features below which a test is refused, or draws a warning.
+_BLIND = 1e-6
+_DIM = 0.05
 
-def drift_between(x: Summary, y: Summary) -> Drift:
+
+def drift_between(x: Summary, y: Summary, spec: Fields | None = None) -> Drift:
     """Without drift, the statistic is a weighted sum of chi-squares, whose weights are the
     eigenvalues of the features' covariance Σ. One shifted and scaled chi-square with the same mean,
     variance and skew stands for it, and needs only tr Σ, tr Σ² and tr Σ³."""
@@ -23,6 +35,11 @@ def drift_between(x: Summary, y: Summary) -> Drift:
             f"found {n} and {m} rows, too few to tell drift from chance. "
             f"Give at least {FEWEST_ROWS} a side."
         )
+    if spec:
+        _check_within_sight(spec, x, y)
+    scale = _scale_of(x + y)
+    x = _divided(x, scale)
+    y = _divided(y, scale)
     both = x + y
     trace = float(both._variance.sum())
     if trace <= 1e-13 * float(both.mean @ both.mean):  # all rows are the same, to rounding
@@ -33,12 +50,67 @@ def drift_between(x: Summary, y: Summary) -> Drift:
     # Those bounds hold for any Σ, though not for its estimates.
     degrees = max(1, min(of_square**3 / of_cube**2, trace * trace / of_square))
     statistic = degrees + square * math.sqrt(2 * degrees / variance)
-    return Drift(math.sqrt(max(0, square)), float(chdtrc(degrees, max(0, statistic))))
+    p_value = float(chdtrc(degrees, max(0, statistic)))
+    return Drift(scale * math.sqrt(max(0, square)), _allowing_for_rare_rows(p_value, x, y, trace))
+
+
+def _check_within_sight(spec: Fields, x: Summary, y: Summary) -> None:
+    """Refuse or warn if a `nystroem` map cannot tell the sets apart, however they differ.
+
+    Far from every landmark its features fall to zero, where their squares should add up to 1.
+    """
+    if spec.method != "nystroem" or not KERNELS[spec.kernel].stationary:
+        return
+    seen = max(float(each.mean @ each.mean + each._variance.sum()) for each in (x, y))
+    cure = "Use a seeded map such as sorf2, or fit this one to rows like them."
+    if seen < _BLIND:
+        raise InputError(f"both sets lie far from all that this nystroem map has learnt. {cure}")
+    if seen < _DIM:
+        warn_about_data(
+            f"Both sets lie far from what this nystroem map has learnt, so mmd is too small. {cure}"
+        )
 
 
 def sampling_bias(summary: Summary) -> float:
     """The expected square of the distance from its mean to its population's."""
     return float(summary._variance.sum()) / max(1, summary.count - 1)
+
+
+def _scale_of(summary: Summary) -> float:
+    """A power of two near the size of its features. Their sixth powers could overflow or vanish."""
+    size = max(abs(summary.mean).max(), math.sqrt(summary._variance.max()))
+    return 2.0 ** max(-500, math.frexp(size)[1])
+
+
+def _divided(summary: Summary, scale: float) -> Summary:
+    return replace(
+        summary,
+        mean=summary.mean / scale,
+        _variance=summary._variance / scale / scale,
+        _sketch=summary._sketch / scale / scale,
+        _sketch_mean=summary._sketch_mean / scale,
+    )
+
+
+def _allowing_for_rare_rows(p_value: float, x: Summary, y: Summary, trace: float) -> float:
+    """The chi-square is far too sure if a few rare rows in the smaller set make the whole gap.
+
+    With k such rows where e were expected, the sets' own noise is k / e times the pooled noise,
+    and the squared gap is about k times their own noise. Poisson's law then gives the odds.
+    """
+    from scipy.special import gammainc
+
+    own_noise = sampling_bias(x) + sampling_bias(y)
+    excess = own_noise / (trace * (1 / x.count + 1 / y.count))
+    if excess < _RARE_EXCESS:
+        return p_value
+    rare_rows = float(np.square(x.mean - y.mean).sum()) / own_noise
+    if rare_rows > _MOST_RARE_ROWS or p_value > 0.1:
+        return p_value
+    warn_about_data(
+        "A few rare rows decide this test, so its p-value is rough. Test more rows at once."
+    )
+    return max(p_value, float(gammainc(rare_rows, rare_rows / excess)))
 
 
 def _traces(summary: Summary) -> tuple[float, float]:
