@@ -26,7 +26,8 @@ def test_an_outlier_does_not_hide_drift(standardize):
     with pytest.warns(DataWarning, match="outliers"):
         feature_map = fit(SPOILT, standardize=standardize)
     found = feature_map.drift(SHIFTED, SPOILT)
-    assert found.mmd > 0.4 and found.p_value < 1e-9
+    assert found.mmd > 0.4
+    assert found.p_value < 1e-9
 
 
 def test_a_column_is_standardized_without_its_outliers():

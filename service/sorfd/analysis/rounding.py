@@ -48,7 +48,7 @@ def flat_columns(sample: Rows, mean: Array, deviation: Array) -> Array:
     flat = deviation <= 8 * np.finfo(np.float64).eps * abs(mean)
     flat |= (deviation < SIGMA_RANGE[0]) & (deviation * _DEAD < deviation.max())
     columns = sample.tocsc() if is_sparse(sample) else sample
-    for at in np.flatnonzero(~flat & (deviation < 1e-5 * abs(mean))):
+    for at in np.flatnonzero(~flat & (deviation < 1e-5 * abs(mean))).tolist():
         flat[at] = deviation[at] <= noise_in(column_of(columns, at)).likely * abs(mean[at])
     return np.asarray(flat)
 

@@ -94,7 +94,7 @@ def _usual_values(values: Array, found: Survey, at: int) -> Array | None:
     reach = max(found.extremes.highest[at] - median, median - found.extremes.lowest[at])
     if reach <= limit or np.count_nonzero(distances > limit) > max(1, FEW * values.size):
         return None
-    return values[distances <= limit]
+    return np.asarray(values[distances <= limit])
 
 
 def _about_outliers(corrected: list[int], suspect: list[int], found: Survey) -> list[str]:
