@@ -12,7 +12,6 @@ import numpy as np
 import scipy.sparse
 from sklearn.kernel_approximation import RBFSampler
 from threadpoolctl import threadpool_limits
-from xGPR import KernelFGen
 
 from benchmarks.peers.graph import onnx_features
 from benchmarks.pictures import picture
@@ -20,7 +19,7 @@ from benchmarks.timing import in_fresh_processes, print_table, race, ratio, span
 from sorfd import FeatureMap, MapSpec, fwht
 
 RNG = np.random.default_rng(0)
-PEERS = {"sorf": "`sorf`", "onnx": "ONNX Runtime", "sklearn": "`RBFSampler`", "xGPR": "xGPR"}
+PEERS = {"sorf": "`sorf`", "onnx": "ONNX Runtime", "sklearn": "`RBFSampler`"}
 RUNS = 5
 
 
@@ -82,9 +81,6 @@ def times_of(case: Case) -> dict[str, list[float]]:
         contenders["sorf"] = partial(replace(case, method="sorf").build().transform, X, threads=1)
     if case.dtype == "float32" and not case.sparse:
         contenders["onnx"] = partial(onnx_features(case.d, case.D), X)
-    if case.method.startswith("sorf") and not case.sparse:
-        peer = KernelFGen(width, np.zeros(1), case.d, kernel_choice="RBF", verbose=False)
-        contenders["xGPR"] = partial(peer.predict, X)
     return race(contenders, turns=15)
 
 
