@@ -20,6 +20,7 @@ import numpy as np
 from sorfd._errors import SorfdError
 from sorfd.engine.arrays import Array
 from sorfd.engine.sums import add_up
+from sorfd.features.drift import FEWEST_ROWS as FEWEST_BASELINE_ROWS
 from sorfd.features.drift import sampling_bias
 from sorfd.features.output import Output
 from sorfd.features.summary import Summary
@@ -42,21 +43,24 @@ class _Bucket:
     sums: Array
     squares: Array
     began: float
+    ended: float
     count: int = 0
-    ended: float = 0
 
 
 class _Window:
-    def __init__(self, width: int, rows: int) -> None:
-        self.width, self._rows = width, rows
-        self.buckets: list[_Bucket] = []
+    """It always has a bucket."""
+
+    def __init__(self, width: int, rows: int, now: float) -> None:
+        self.width = width
+        self._rows = rows
+        self.buckets = [_Bucket(np.zeros(width), np.zeros(width), began=now, ended=now)]
         self.changed = False
 
     def add(self, features: Array, now: float) -> None:
-        last = self.buckets[-1] if self.buckets else None
-        is_open = last and last.count * _BUCKETS < self._rows
-        if not (last and is_open and now - last.began < _OLDEST_SECONDS / _BUCKETS):
-            last = _Bucket(np.zeros(self.width), np.zeros(self.width), now)
+        last = self.buckets[-1]
+        is_full = last.count * _BUCKETS >= self._rows
+        if is_full or now - last.began >= _OLDEST_SECONDS / _BUCKETS:
+            last = _Bucket(np.zeros(self.width), np.zeros(self.width), began=now, ended=now)
             self.buckets = [*self.buckets[-_BUCKETS:], last]
         add_up(features, last.sums, last.squares)
         last.count, last.ended, self.changed = last.count + len(features), now, True
@@ -101,11 +105,13 @@ class Traffic:
     def publish(self, current: Mapping[str, Key], load: Callable[[str], Summary | None]) -> None:
         """Blocks. Forgets the windows that are stale, or are not among the `current` keys."""
         now = time.time()
-        for key, window in list(self._windows.items()):
-            if current.get(key[0]) != key or now - window.buckets[-1].ended > _OLDEST_SECONDS:
-                self._forget(key)
-            elif window.changed:
-                with suppress(SorfdError, OSError):  # the next turn tries again
+        with self._lock:
+            windows = list(self._windows.items())
+        for key, window in windows:
+            with suppress(SorfdError, OSError):  # the next turn tries again
+                if current.get(key[0]) != key or now - window.buckets[-1].ended > _OLDEST_SECONDS:
+                    self._forget(key)
+                elif window.changed:
                     self._publish(key, window, load(key[2]))
 
     def drifts(self, current: Mapping[str, Key]) -> dict[str, float]:
@@ -113,7 +119,8 @@ class Traffic:
         found: dict[str, float] = {}
         files = list(self._folder.glob("drift-*.npy")) if self._folder else []
         for name, key in sorted(current.items()):
-            tables = [self._published[key]] if key in self._published and not self._folder else []
+            own = None if self._folder else self._published.get(key)
+            tables = [] if own is None else [own]
             prefix = _prefix(key) if files else "-"
             for path in (path for path in files if path.name.startswith(prefix)):
                 with suppress(OSError):  # its worker has just withdrawn it
@@ -142,19 +149,27 @@ class Traffic:
         if key not in self._windows and len(self._windows) < MOST_MAP_LABELS:
             columns = sum(each.width for each in self._windows.values())
             if not columns or columns + width <= _MOST_COLUMNS:
-                self._windows[key] = window = _Window(width, self._rows)
-                window.add(np.empty((0, width)), time.time())
+                self._windows[key] = _Window(width, self._rows, time.time())
         return self._windows.get(key)
 
     def _publish(self, key: Key, window: _Window, baseline: Summary | None) -> None:
         if baseline is None or baseline.fingerprint != key[1]:
             return
+        if baseline.count < FEWEST_BASELINE_ROWS:  # Its own noise would pass for drift.
+            return
         with self._lock:
-            self._published[key], window.changed = window.around(baseline), False
+            if self._windows.get(key) is not window:  # Another thread has forgotten it meanwhile.
+                return
+            table = self._published[key] = window.around(baseline)
+            window.changed = False
         if self._folder:
             partial = self._folder / f"partial-{os.getpid()}-{threading.get_ident()}.npy"
-            np.save(partial, self._published[key])
-            partial.replace(self._folder / f"{_prefix(key)}{os.getpid()}.npy")
+            try:
+                np.save(partial, table)
+                partial.replace(self._folder / f"{_prefix(key)}{os.getpid()}.npy")
+            except OSError:
+                window.changed = True
+                raise
 
     def _forget(self, key: Key) -> None:
         with self._lock:
