@@ -15,7 +15,7 @@ from sorfd.runtime.settings import default_registry
 @click.option("-o", "--output", default="-", metavar="FILE", help="By default, standard output.")
 def export(registry: str | None, output: str) -> None:
     """Write every registered map to a file that serve --maps restores."""
-    from sorfd.registry.database import UnavailableError
+    from sorfd.registry.database import LONG_PATIENCE, UnavailableError
     from sorfd.registry.declared import write_maps
     from sorfd.registry.store import Store
 
@@ -27,7 +27,7 @@ def export(registry: str | None, output: str) -> None:
         if Path(output).exists() and path.samefile(output):
             raise SorfdError("the output is the registry itself. Give it another name.")
     try:
-        with closing(Store(location)) as store, replacing(output) as file:
+        with closing(Store(location, LONG_PATIENCE)) as store, replacing(output) as file:
             write_maps(store, file)
     except UnavailableError as error:
         raise SorfdError(f"the registry cannot be read ({error}). Check --registry.") from None

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import random
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -12,13 +13,24 @@ from typing import Any, TypeVar
 from weakref import WeakMethod
 
 from sorfd.registry.cache import ByteCache
-from sorfd.registry.database import TIMEOUT_SECONDS, UnavailableError
+from sorfd.registry.database import (
+    LONG_PATIENCE,
+    RETRY_SECONDS,
+    TIMEOUT_SECONDS,
+    LockedError,
+    UnavailableError,
+)
+from sorfd.registry.health import Health
 from sorfd.registry.schema import SchemaError
 from sorfd.registry.store import Entry, Store
 
 T = TypeVar("T")
 
 _POLL_SECONDS = 0.5
+#: Seconds that a request waits for another writer's lock, before it is told to try again.
+_PATIENCE = 5
+#: A database that has answered nothing for this long, while a query waits, is down and not busy.
+_SILENT_SECONDS = TIMEOUT_SECONDS - 1
 _LONG_SPEC_BYTES = 2**28
 _PAGE_BYTES = 2**23
 
@@ -27,14 +39,24 @@ logger = logging.getLogger("sorfd")
 
 class Registry:
     def __init__(self, location: str) -> None:
-        self._location, self._store = location, Store(location)
+        self._location = location
+        self._store = Store(location, patience=0)  # Lookups share its thread, so it must not wait.
         self._queries: SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = SimpleQueue()
         self._long: ByteCache[Entry] = ByteCache(_LONG_SPEC_BYTES)
-        self._fault: str | None = None
+        self._health = Health()
+        self._closed = threading.Event()
+        self._threads: list[threading.Thread] = []
 
     @property
     def healthy(self) -> bool:
-        return self._fault is None
+        return self._health.fault is None
+
+    @property
+    def why_stale(self) -> str | None:
+        """Why the mirror can no longer be trusted to follow the registry, if that is so."""
+        if not all(thread.is_alive() for thread in self._threads):
+            return "a thread that it needs has ended. Restart the server."
+        return self._health.why_stale
 
     @property
     def mirror(self) -> Mapping[str, Entry]:
@@ -47,15 +69,29 @@ class Registry:
     def open(
         self, declared: list[Entry], room: tuple[int, int], report: Callable[[], None]
     ) -> None:
-        """Blocks. From then on a thread serves queries, polls, and calls the method `report`."""
-        self._store.open()
-        if declared:
-            self._store.add(declared, *room)
-        # A daemon, so that a stalled database cannot keep the process from ending.
-        arguments = {"args": [WeakMethod(report)], "name": "sorfd-registry", "daemon": True}
-        threading.Thread(target=self._serve, **arguments).start()  # type: ignore[arg-type]
+        """Blocks. Then one thread serves queries and polls, and another calls the method `report`.
+
+        Both end on `close`, or once the method's object is gone.
+        """
+        with closing(Store(self._location, LONG_PATIENCE)) as store:
+            store.open()
+            if declared:
+                store.add(declared, *room)
+        self._store.mirror = store.mirror
+        self._store.baselines = store.baselines
+        # They are daemons, so that a stalled database cannot keep the process from ending.
+        threads = [
+            threading.Thread(target=self._serve, name="sorfd-registry", daemon=True),
+            threading.Thread(
+                target=self._report, args=[WeakMethod(report)], name="sorfd-report", daemon=True
+            ),
+        ]
+        for thread in threads:
+            thread.start()
+        self._threads = threads
 
     def close(self) -> None:
+        self._closed.set()
         self._queries.put(None)
 
     async def find(self, name: str, expected: str | None, fresh: bool = False) -> Entry | None:
@@ -84,9 +120,9 @@ class Registry:
         return await self._ask(read)
 
     async def refresh(self) -> None:
-        """Do not wait for the next poll. With the database down, what is known must do."""
+        """Do not wait for the next poll. If the database is down or busy, the mirror must do."""
         with suppress(UnavailableError):
-            await self._ask(self._store.sync)
+            await self._ask_once(self._store.sync)
 
     async def names(self) -> list[str]:
         await self.refresh()
@@ -97,19 +133,32 @@ class Registry:
 
     def at_length(self, query: Callable[[Store], T]) -> T:
         """Blocks. Large values move on a connection of their own, so that lookups do not wait."""
-        if self._fault:
-            raise UnavailableError(self._fault)
+        if fault := self._health.fault:
+            raise UnavailableError(fault)
         try:
-            with closing(Store(self._location)) as store:
+            with closing(Store(self._location, _PATIENCE)) as store:
+                store.mirror = self.mirror  # It then has to fetch only the documents that are new.
                 return query(store)
+        except LockedError:
+            raise
         except SchemaError as error:
             raise UnavailableError(str(error)) from None
         except UnavailableError as error:
             logger.error("The registry has failed to move weights or a baseline: %s", error)
-            raise UnavailableError("its database is down or busy.") from None
+            raise UnavailableError("its database is down or too slow.") from None
 
     async def remove(self, name: str, fingerprint: str | None) -> Entry | None:
-        return await self._ask(lambda: self._store.remove(name, fingerprint))
+        """Returns what the name meant. It stays if that is not the given fingerprint."""
+
+        def remove_from(store: Store) -> Entry | None:
+            return store.remove(name, fingerprint)
+
+        if not await self._ask(lambda: self._store.has_blobs(name)):
+            return await self._ask(lambda: remove_from(self._store))
+        # Deleting large values can take seconds, which lookups must not wait for.
+        removed = await asyncio.to_thread(lambda: self.at_length(remove_from))
+        await self.refresh()
+        return removed
 
     async def _with_document(self, entry: Entry) -> Entry | None:
         key = f"{entry.name} {entry.fingerprint}"
@@ -122,29 +171,50 @@ class Registry:
         return whole
 
     async def _ask(self, query: Callable[[], T]) -> T:
-        if not self._fault:  # else fail at once; the poll finds out when to stop
-            future: Future[T] = Future()
-            self._queries.put((query, future))
+        """Waiting for a lock happens here, so that the thread stays free for other queries."""
+        deadline = time.monotonic() + _PATIENCE
+        while True:
             try:
-                return await asyncio.wait_for(asyncio.wrap_future(future), TIMEOUT_SECONDS)
-            except TimeoutError as error:
-                self._note(error)
-        raise UnavailableError(self._fault)
+                return await self._ask_once(query)
+            except LockedError:
+                if time.monotonic() >= deadline:
+                    raise
+            await asyncio.sleep(RETRY_SECONDS * random.uniform(1, 4))
 
-    def _serve(self, report: WeakMethod[Callable[[], None]]) -> None:
-        """Until `close`, or until whoever is reported to is gone."""
+    async def _ask_once(self, query: Callable[[], T]) -> T:
+        if fault := self._health.fault:  # The poll finds out when the fault is over.
+            raise UnavailableError(fault)
+        future: Future[T] = Future()
+        self._queries.put((query, future))
+        try:
+            return await asyncio.wait_for(asyncio.wrap_future(future), TIMEOUT_SECONDS)
+        except TimeoutError:
+            if time.monotonic() - self._store.answered_at < _SILENT_SECONDS:
+                raise UnavailableError("it is busy.") from None
+            fault = self._health.note_failure(UnavailableError("it does not answer"))
+            raise UnavailableError(fault) from None
+
+    def _serve(self) -> None:
         due = 0.0
         with closing(self._store):
             while True:
                 if time.monotonic() >= due:
-                    self._answer(self._store.sync, Future())
-                    if not _call(report):
-                        return
+                    self._poll()
                     due = time.monotonic() + _POLL_SECONDS
                 with suppress(Empty):
                     if (item := self._queries.get(timeout=_POLL_SECONDS / 4)) is None:
                         return
                     self._answer(*item)
+
+    def _poll(self) -> None:
+        try:
+            self._attempt(self._store.sync)
+        except UnavailableError:
+            pass  # A fault has been noted already, and a lock is no fault.
+        except Exception as error:
+            self._health.note_failure(error)
+        else:
+            self._health.note_success()
 
     def _answer(self, query: Callable[[], T], future: Future[T]) -> None:
         if future.set_running_or_notify_cancel():
@@ -156,21 +226,28 @@ class Registry:
     def _attempt(self, query: Callable[[], T]) -> T:
         try:
             try:
-                result = query()
-            except UnavailableError:  # the connection may only have been stale
-                result = query()
+                return query()
+            except LockedError:
+                raise
+            except UnavailableError:  # The connection may only have been stale.
+                return query()
+        except LockedError:
+            raise
         except (UnavailableError, SchemaError) as error:
-            self._note(error)
-            raise UnavailableError(self._fault) from None
-        if not self.healthy:
-            logger.info("The registry is available again")
-            self._fault = None
-        return result
+            raise UnavailableError(self._health.note_failure(error)) from None
 
-    def _note(self, error: Exception) -> None:
-        if self.healthy:
-            logger.error("The registry is unavailable: %s", str(error) or "it does not answer")
-        self._fault = str(error) if isinstance(error, SchemaError) else "its database is down."
+    def _report(self, report: WeakMethod[Callable[[], None]]) -> None:
+        was_failing = False
+        while not self._closed.is_set():
+            try:
+                if not _call(report):
+                    self.close()
+                was_failing = False
+            except Exception:
+                if not was_failing:
+                    logger.exception("The gauges could not be updated. Trying again.")
+                was_failing = True
+            self._closed.wait(_POLL_SECONDS)
 
 
 def _call(reference: WeakMethod[Callable[[], None]]) -> bool:

@@ -1,5 +1,7 @@
 """The registry's tables, and the steps from each version of them to the next."""
 
+from typing import Any
+
 from sorfd._errors import SorfdError
 from sorfd.registry.database import Database
 
@@ -24,7 +26,7 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
 
 
 class SchemaError(SorfdError):
-    """The registry was written by a later release."""
+    """The registry was written by a later release, or does not say which wrote it."""
 
 
 def migrate(database: Database) -> None:
@@ -39,14 +41,23 @@ def migrate(database: Database) -> None:
 
 def state(database: Database) -> tuple[int, str]:
     """The schema's version, and the revision."""
-    version, token = database.run("SELECT schema_version, revision FROM sorfd_meta")[0]
+    version, token = _meta(database, "schema_version, revision")
     return _check(version), str(token)
 
 
 def _version(database: Database) -> int:
     if not database.has_table("sorfd_meta"):
         return 0
-    return _check(database.run("SELECT schema_version FROM sorfd_meta")[0][0])
+    return _check(_meta(database, "schema_version")[0])
+
+
+def _meta(database: Database, columns: str) -> Any:
+    rows = database.run(f"SELECT {columns} FROM sorfd_meta")
+    if not rows:
+        raise SchemaError(
+            "the registry's table sorfd_meta is empty. Restore an export into an empty registry."
+        )
+    return rows[0]
 
 
 def _check(version: int) -> int:

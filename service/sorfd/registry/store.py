@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import orjson
 
@@ -18,12 +18,15 @@ from sorfd.features.spec import MapSpec, arrays_of, has_arrays, with_arrays
 from sorfd.features.summary import Summary
 from sorfd.features.weights import packed, unpacked
 from sorfd.registry import blobs, schema
-from sorfd.registry.database import database_at
+from sorfd.registry.blobs import Blob
+from sorfd.registry.database import TIMEOUT_SECONDS, database_at
 
 NAME_PATTERN = "[A-Za-z0-9][A-Za-z0-9._-]{0,127}"
 
 #: Longer documents, which have a sigma for each of many columns, are not mirrored.
 _LONGEST_MIRRORED = 2**14
+#: Documents that one statement fetches, so that its time does not grow with the registry.
+_FETCHED_AT_ONCE = 64
 
 
 class ConflictError(SorfdError):
@@ -61,7 +64,11 @@ class Entry:
         """
         if self.fingerprint == stored.fingerprint:
             return True
-        return self.spec.replace(columns=None).fingerprint == stored.fingerprint
+        return self._fingerprint_without_columns == stored.fingerprint
+
+    @cached_property
+    def _fingerprint_without_columns(self) -> str:
+        return self.spec.replace(columns=None).fingerprint
 
     def described(self) -> bytes:
         """The document with the name in front."""
@@ -83,12 +90,18 @@ def check_name(name: object) -> None:
 class Store:
     """Blocking, and for one thread at a time. Any thread may read `mirror` and `baselines`."""
 
-    def __init__(self, location: str) -> None:
-        self._database = database_at(location)
+    def __init__(self, location: str, patience: float = TIMEOUT_SECONDS) -> None:
+        """`patience` is how many seconds to wait for another writer before raising LockedError."""
+        self._database = database_at(location, patience)
         self._revision: str | None = None
         self.mirror: Mapping[str, Entry] = {}
         #: The digest of each name's baseline, if it has one.
         self.baselines: Mapping[str, str] = {}
+
+    @property
+    def answered_at(self) -> float:
+        """When the database last answered, by `time.monotonic`."""
+        return self._database.answered_at
 
     def open(self) -> None:
         schema.migrate(self._database)
@@ -103,15 +116,32 @@ class Store:
         if revision == self._revision:
             return
         baseline = "baseline" if version > 1 else "NULL"  # an export migrates nothing
-        rows = self._database.run(
-            "SELECT name, fingerprint, CASE WHEN length(document) <= ? THEN document END,"
-            f" {baseline} FROM sorfd_maps",
-            _LONGEST_MIRRORED,
-        )
-        known = {(entry.name, entry.fingerprint): entry for entry in self.mirror.values()}
-        self.mirror = {row[0]: known.get(row[:2]) or Entry(*row[:3]) for row in rows}
-        self.baselines = {row[0]: row[3] for row in rows if row[3]}
+        listed = self._database.run(f"SELECT name, fingerprint, {baseline} FROM sorfd_maps")
+        mirror: dict[str, Entry] = {}
+        baselines: dict[str, str | None] = {}
+        new_names = []
+        for name, fingerprint, digest in listed:
+            known = self.mirror.get(name)
+            if known and known.fingerprint == fingerprint:
+                mirror[name] = known
+                baselines[name] = digest
+            else:
+                new_names.append(name)
+        for name, fingerprint, digest, document in self._rows_of(new_names, baseline):
+            mirror[name] = Entry(name, fingerprint, document)
+            baselines[name] = digest
+        self.mirror = mirror
+        self.baselines = {name: digest for name, digest in baselines.items() if digest}
         self._revision = revision
+
+    def _rows_of(self, names: list[str], baseline: str) -> Iterator[Any]:
+        """Each name with its fingerprint, its baseline and, if that is short, its document."""
+        document = f"CASE WHEN {self._database.document_bytes} <= ? THEN document END"
+        query = f"SELECT name, fingerprint, {baseline}, {document} FROM sorfd_maps WHERE name IN "
+        for at in range(0, len(names), _FETCHED_AT_ONCE):
+            batch = names[at : at + _FETCHED_AT_ONCE]
+            places = ", ".join("?" * len(batch))
+            yield from self._database.run(f"{query}({places})", _LONGEST_MIRRORED, *batch)
 
     def whole(self, entry: Entry) -> Entry | None:
         """The entry with its document, or None if it has just been deleted."""
@@ -129,37 +159,42 @@ class Store:
     def with_weights(self, spec: MapSpec) -> MapSpec:
         """A fitted map's spec with its stored arrays, checked."""
         if not (data := blobs.read(self._database, spec.weights or "")):
-            raise SpecError(
-                "weights: the registry does not hold these. Register the map's safetensors file, "
-                "and not just its spec."
-            )
+            raise SpecError(blobs.MISSING_WEIGHTS)
         return with_arrays(spec, unpacked(data))
 
     def add(self, entries: list[Entry], most: int, most_bytes: float = math.inf) -> int:
         """Register all or none, with their weights. Returns how many were new."""
+        self.sync()
+        new = [entry for entry in entries if not _is_registered(entry, self.mirror)]
+        if not new:
+            return 0
+        weights = self._weights_blobs([entry.upload for entry in new if entry.upload])
+        baselines = [_baseline_blob(entry.baseline) for entry in new]
         with self._changing() as mirror:
             before = len(mirror)
-            for entry in entries:
-                if entry.name in mirror:
-                    if not entry.repeats(mirror[entry.name]):
-                        raise ConflictError(
-                            f"{quoted(entry.name, 128)} already means another map. "
-                            "Use a new name, or delete that map first."
-                        )
+            for entry, baseline in zip(new, baselines, strict=True):
+                if _is_registered(entry, mirror):
                     continue
                 if len(mirror) >= most:
                     raise SpecError(
                         f"the registry holds its limit of {most} maps. "
                         "Delete some, or raise SORFD_MAX_MAPS."
                     )
-                digest = entry.upload and self._keep_weights(entry.upload, most_bytes)
+                digest = entry.upload.weights if entry.upload else None
+                if digest:
+                    blobs.keep(self._database, weights[digest], most_bytes)
                 values = entry.name, entry.fingerprint, entry.document, digest
                 self._database.run("INSERT INTO sorfd_maps VALUES (?, ?, ?, ?, NULL)", *values)
                 short = len(entry.document or "") <= _LONGEST_MIRRORED
                 mirror[entry.name] = Entry(*values[:2], entry.document if short else None)
-                if entry.baseline:
-                    self._replace_baseline(entry.name, entry.baseline, most_bytes)
+                if baseline:
+                    self._replace_baseline(entry.name, baseline, most_bytes)
             return len(mirror) - before
+
+    def has_blobs(self, name: str) -> bool:
+        """Whether the name's map has weights or a baseline."""
+        query = "SELECT 1 FROM sorfd_maps WHERE name = ? AND coalesce(weights, baseline) <> ''"
+        return bool(self._database.run(query, name))
 
     def remove(self, name: str, fingerprint: str | None) -> Entry | None:
         """Returns what the name meant. It stays if that is not the given fingerprint."""
@@ -185,30 +220,36 @@ class Store:
         self, entry: Entry, summary: Summary | None, most_bytes: float
     ) -> Entry | None:
         """Returns what the name means. Nothing is changed if that is not the given entry."""
+        baseline = _baseline_blob(summary)
         with self._changing() as mirror:
             found = mirror.get(entry.name)
             if found and found.fingerprint == entry.fingerprint:
-                self._replace_baseline(entry.name, summary, most_bytes)
+                self._replace_baseline(entry.name, baseline, most_bytes)
             return found
 
-    def _replace_baseline(self, name: str, summary: Summary | None, limit: float) -> None:
-        data = orjson.dumps(summary.to_document()) if summary else b""
-        digest, old = hashlib.sha256(data).hexdigest() if data else None, self.baselines.get(name)
+    def _replace_baseline(self, name: str, baseline: Blob | None, limit: float) -> None:
+        digest = baseline.digest if baseline else None
         self._database.run("UPDATE sorfd_maps SET baseline = ? WHERE name = ?", digest, name)
-        if old:
+        if old := self.baselines.get(name):
             blobs.drop_if_unused(self._database, old)
-        if digest and not blobs.has(self._database, digest):
-            blobs.write(self._database, digest, data, limit)
+        if baseline:
+            blobs.keep(self._database, baseline, limit)
         self._revision = None
 
-    def _keep_weights(self, spec: MapSpec, limit: float) -> str:
-        """A spec that comes without its arrays must fit some that are stored."""
-        digest = spec.weights or ""
-        if not has_arrays(spec):
-            self.with_weights(spec)
-        elif not blobs.has(self._database, digest):
-            blobs.write(self._database, digest, packed(arrays_of(spec) or {}), limit)
-        return digest
+    def _weights_blobs(self, specs: list[MapSpec]) -> dict[str, Blob]:
+        """By digest. A spec without its arrays must fit those of another, or stored ones."""
+        brought = {spec.weights: arrays_of(spec) or {} for spec in specs if has_arrays(spec)}
+        found: dict[str, Blob] = {}
+        for spec in specs:
+            digest = spec.weights or ""
+            arrays = brought.get(digest)
+            if arrays is None:
+                self.with_weights(spec)
+            elif not has_arrays(spec):
+                with_arrays(spec, arrays)
+            if digest not in found:
+                found[digest] = Blob(digest, None if arrays is None else packed(arrays))
+        return found
 
     @contextmanager
     def _changing(self) -> Iterator[dict[str, Entry]]:
@@ -216,6 +257,7 @@ class Store:
 
         Whoever changes a baseline forgets the revision, so that the next `sync` reads it.
         """
+        self.sync()  # Most of the catching up is then done before others have to wait for it.
         with self._database.transaction():
             self.sync()
             mirror, revision = dict(self.mirror), self._revision
@@ -226,3 +268,21 @@ class Store:
         self.baselines = {name: each for name, each in self.baselines.items() if name in mirror}
         self.mirror = mirror
         self._revision = None if self._revision is None else revision
+
+
+def _is_registered(entry: Entry, mirror: Mapping[str, Entry]) -> bool:
+    """Raises ConflictError if the name is taken by another map."""
+    stored = mirror.get(entry.name)
+    if stored and not entry.repeats(stored):
+        raise ConflictError(
+            f"{quoted(entry.name, 128)} already means another map. "
+            "Use a new name, or delete that map first."
+        )
+    return stored is not None
+
+
+def _baseline_blob(summary: Summary | None) -> Blob | None:
+    if summary is None:
+        return None
+    data = orjson.dumps(summary.to_document())
+    return Blob(hashlib.sha256(data).hexdigest(), data)
