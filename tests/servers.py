@@ -1,5 +1,6 @@
 """Real servers on loopback, for the tests and the benchmarks."""
 
+import math
 import os
 import shutil
 import signal
@@ -134,6 +135,15 @@ class Sorfd(Process):
         self.environment = {f"SORFD_{key.upper()}": str(value) for key, value in settings.items()}
         self.environment["TMPDIR"] = str(self.folder)
 
+    def workers(self):
+        """The processes of a server that has several."""
+        found = []
+        for child in psutil.Process(self.process.pid).children():
+            with suppress(psutil.NoSuchProcess):
+                if "spawn_main" in " ".join(child.cmdline()):
+                    found.append(child)
+        return found
+
     def samples(self):
         text = httpx.get(self.url + "/metrics").text
         return [each for family in text_string_to_metric_families(text) for each in family.samples]
@@ -225,9 +235,11 @@ class Postgres(Process):
 
 
 class Relay:
-    """A TCP proxy that can stall its open connections for good, and still serve new ones."""
+    """A TCP proxy that can be slow, be cut, or stall its open connections and serve new ones."""
 
-    def __init__(self, target):
+    def __init__(self, target, bits_a_second=math.inf):
+        self._bits_a_second = bits_a_second
+        self._is_cut = False
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port, self._target = self._listener.getsockname()[1], target
         self._sockets, self._stalled = [self._listener], set()
@@ -241,15 +253,31 @@ class Relay:
             with each, suppress(OSError):
                 each.shutdown(socket.SHUT_RDWR)
 
+    def leading_to(self, url):
+        """The URL with this relay's port in place of its target's."""
+        return url.replace(f":{self._target}/", f":{self.port}/")
+
     def stall(self):
         self._stalled.update(self._sockets)
+
+    @contextmanager
+    def cut(self):
+        """Open connections are closed, and new ones too, as if the target were down."""
+        self._is_cut = True
+        for each in self._sockets[1:]:
+            with suppress(OSError):
+                each.shutdown(socket.SHUT_RDWR)
+        try:
+            yield
+        finally:
+            self._is_cut = False
 
     def _accept(self):
         with suppress(OSError):
             while True:
                 self._sockets.append(near := self._listener.accept()[0])
                 self._sockets.append(far := socket.socket())
-                if far.connect_ex(("127.0.0.1", self._target)):
+                if self._is_cut or far.connect_ex(("127.0.0.1", self._target)):
                     near.shutdown(socket.SHUT_RDWR)
                     continue
                 for pair in ((near, far), (far, near)):
@@ -259,6 +287,7 @@ class Relay:
         with suppress(OSError):
             while (data := source.recv(2**16)) and source not in self._stalled:
                 sink.sendall(data)
+                time.sleep(8 * len(data) / self._bits_a_second)
             if source not in self._stalled:
                 sink.shutdown(socket.SHUT_WR)
 

@@ -7,7 +7,6 @@ import subprocess
 import sys
 
 import httpx
-import psutil
 import pytest
 
 from sorfd import SpecError
@@ -98,10 +97,6 @@ def test_a_transform_shows_in_every_stage(server, client, name, local, rows):
 
 
 def test_workers_share_their_totals_and_leave_nothing_behind():
-    def workers():
-        children = psutil.Process(server.process.pid).children()
-        return [child for child in children if "spawn_main" in " ".join(child.cmdline())]
-
     def started(count):
         return lambda: server.log().count("Application startup complete") == count
 
@@ -114,7 +109,7 @@ def test_workers_share_their_totals_and_leave_nothing_behind():
                 fresh.post("/v1/maps/a/transform", json={"vectors": [1]}).raise_for_status()
         assert [server.metric("sorfd_rows_total") for _ in range(10)] == [100] * 10
         files = sorted(server.folder.glob("sorfd-metrics-*/*"))
-        workers()[0].kill()
+        server.workers()[0].kill()
         eventually(started(3), 60)
         assert server.metric("sorfd_rows_total") == 100
         assert sorted(server.folder.glob("sorfd-metrics-*/*")) == files != []

@@ -99,7 +99,7 @@ def test_an_export_restores_every_map(location, tmp_path):
 
 def test_a_stalled_connection_is_replaced_and_keeps_no_server_from_ending(postgres):
     with Relay(postgres.port) as relay:
-        location = postgres.new_database().replace(f":{postgres.port}/", f":{relay.port}/")
+        location = relay.leading_to(postgres.new_database())
         with Sorfd(registry=location, drain_delay=0.1) as server:
             path = f"{server.url}/v1/maps/a"
             relay.stall()

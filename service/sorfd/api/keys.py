@@ -6,7 +6,7 @@ import re
 from enum import IntEnum
 from pathlib import Path
 
-from sorfd._errors import SpecError
+from sorfd._errors import SorfdError, SpecError
 from sorfd.api.problems import Problem
 from sorfd.formats.text import as_utf8
 from sorfd.runtime.settings import Settings
@@ -22,21 +22,31 @@ class Keys:
     """Holds digests, whose equal lengths let a comparison take constant time."""
 
     def __init__(self, settings: Settings) -> None:
-        granted = {
-            Access.USE: _keys(settings.api_keys, settings.api_keys_file),
-            Access.ADMIN: _keys(settings.admin_keys, settings.admin_keys_file),
-        }
-        self._digests = [(_digest(key), access) for access in granted for key in granted[access]]
+        self._settings = settings
+        self._digests, faults = _read(settings)
+        if faults:  # Otherwise a secret that failed to mount would open the server to all.
+            raise faults[0]
+        self._required = bool(self._digests)
 
     def __bool__(self) -> bool:
-        return bool(self._digests)
+        """Whether requests need a key. That never changes, whatever becomes of the files."""
+        return self._required
+
+    def reread(self) -> list[SpecError]:
+        """Read the key files again. One that is empty or unreadable grants nothing any more.
+
+        Returns what is wrong with such files.
+        """
+        self._digests, faults = _read(self._settings)
+        return faults
 
     def check(self, authorization: bytes, needed: Access) -> None:
-        if not self._digests:
+        if not self._required:
             return
         scheme, _, key = authorization.partition(b" ")
         given = _digest(key.strip())
-        access = max(level * hmac.compare_digest(given, known) for known, level in self._digests)
+        granted = (level * hmac.compare_digest(given, known) for known, level in self._digests)
+        access = max(granted, default=0)
         if scheme.lower() != b"bearer" or not access:
             fault = "the key is not known" if key else "there is no key"
             challenge = {"www-authenticate": "Bearer"}
@@ -47,13 +57,35 @@ class Keys:
             raise Problem(403, "this key may only use maps. Send one of SORFD_ADMIN_KEYS.")
 
 
-def _keys(listed: str, path: str) -> list[bytes]:
-    keys = _split(listed.encode(errors="replace"))
-    if path:
-        found = _split(re.sub(rb"(?m)^\s*#.*", b"", as_utf8(Path(path).read_bytes())))
-        if not found:  # else a secret that failed to mount would open the server to all
-            raise SpecError(f"{path} holds no key. Write one a line.")
-        keys += found
+def _read(settings: Settings) -> tuple[list[tuple[bytes, Access]], list[SpecError]]:
+    """The digest of every key with what it grants, and the faults of files that gave no key."""
+    sources = [
+        (Access.USE, settings.api_keys, settings.api_keys_file),
+        (Access.ADMIN, settings.admin_keys, settings.admin_keys_file),
+    ]
+    digests = []
+    faults = []
+    for access, listed, path in sources:
+        keys = _split(listed.encode(errors="replace"))
+        if path:
+            try:
+                keys += _keys_in(path)
+            except SpecError as fault:
+                faults.append(fault)
+        digests += [(_digest(key), access) for key in keys]
+    return digests, faults
+
+
+def _keys_in(path: str) -> list[bytes]:
+    try:
+        text = as_utf8(Path(path).read_bytes())
+    except OSError as error:
+        raise SpecError(f"{path} cannot be read ({error.strerror}). Check the file.") from None
+    except (SorfdError, UnicodeError):
+        raise SpecError(f"{path} is not text. Write one key a line, in UTF-8.") from None
+    keys = _split(re.sub(rb"(?m)^\s*#.*", b"", text))
+    if not keys:
+        raise SpecError(f"{path} holds no key. Write one a line.")
     return keys
 
 

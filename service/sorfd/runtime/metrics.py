@@ -57,6 +57,7 @@ class Metrics:
         self.cached_maps = gauge("cached_maps", "Built maps held.")
         self.maps = gauge("maps", "Registered.", mode="livemax")
         self.registry_up = gauge("registry_up", "1 if the database answers.", mode="livemin")
+        self.registry_up.set(1)  # Otherwise a worker that is starting would report an outage.
         self._by_outcome: dict[tuple[str, str, int], tuple[Counter, Histogram]] = {}
         self._by_map: dict[str, Counter] = {}
 

@@ -29,10 +29,24 @@ class Service:
         self.baselines, self.traffic = Baselines(), Traffic(settings.drift_window)
         self.lanes = Lanes(settings)
         self.registry = Registry(settings.registry_location)
+        self.started = False
         #: Readiness ends before the service does, so that load balancers can turn away.
-        self.started = self.ready = False
+        self.draining = False
         declared_maps(settings)  # so that a bad file fails at once
         self._starting = threading.Lock()
+
+    @property
+    def ready(self) -> bool:
+        return not self.why_not_ready
+
+    @property
+    def why_not_ready(self) -> str:
+        """The cause and the cure, for a readiness probe's refusal. Empty while it is ready."""
+        if self.draining or not self.started:
+            return "the server is shutting down. Use another replica."
+        if fault := self.registry.why_stale:
+            return f"this replica no longer follows the registry: {fault} Use another replica."
+        return ""
 
     def start(self) -> None:
         """Blocks, and may be called again, by any thread."""
@@ -40,10 +54,10 @@ class Service:
             if not self.started:
                 warm_up()
                 self.registry.open(declared_maps(self.settings), self.settings.room, self._on_poll)
-                self.started = self.ready = True
+                self.started = True
 
     def stop(self) -> None:
-        self.started = self.ready = False
+        self.started = False
         self.registry.close()
         self.lanes.close()
         self.registry, self.lanes = Registry(self.settings.registry_location), Lanes(self.settings)

@@ -1,29 +1,24 @@
 """Starting the service. Whatever can fail is tried here first, where the message is plain."""
 
 import ipaddress
-import json
-import math
 import os
 import signal
 import socket
 import sys
 import tempfile
 import time
-from contextlib import ExitStack, closing
-from dataclasses import asdict
-
-import uvicorn
+from contextlib import closing
+from dataclasses import replace
 
 from sorfd._errors import SorfdError, SpecError, quoted
 from sorfd.api.keys import Keys
-from sorfd.registry.database import UnavailableError
+from sorfd.registry.database import LONG_PATIENCE, UnavailableError
 from sorfd.registry.store import Store
 from sorfd.runtime.metrics import SHARED_FOLDER
 from sorfd.runtime.service import declared_maps, warm_up
 from sorfd.runtime.settings import Settings
-from sorfd.server import logs
-from sorfd.server.protocol import Protocol
-from sorfd.server.worker import SETTINGS_VARIABLE
+from sorfd.server import logs, worker
+from sorfd.server.supervisor import Supervisor
 
 #: Seconds to wait for a PostgreSQL server that is itself starting.
 _DATABASE_PATIENCE = 10
@@ -32,35 +27,30 @@ _DATABASE_PATIENCE = 10
 def run(settings: Settings) -> None:
     if settings.workers > 1 and sys.platform == "win32":
         raise SpecError("workers: Windows can have only one. Run several servers behind a proxy.")
+    if sys.platform != "win32":
+        signal.signal(signal.SIGHUP, lambda *_: None)  # There is nothing to renew yet.
     _check_address(settings)
     _prepare_registry(settings)
     logs.configure()
     logs.log("info", "Preparing kernels. The first start compiles them, which takes a while.")
     warm_up()  # here too, so that workers find the cache filled
-    os.environ[SETTINGS_VARIABLE] = json.dumps(asdict(settings) | {"maps": ""})  # registered now
-    signal.signal(signal.SIGTERM, lambda *_: None)  # uvicorn raises it again after a clean stop
-    with ExitStack() as stack:
-        if settings.workers > 1:
-            folder = tempfile.TemporaryDirectory(prefix="sorfd-metrics-")
-            os.environ[SHARED_FOLDER] = stack.enter_context(folder)
-        uvicorn.run(
-            "sorfd.server.worker:create_app",
-            factory=True,
-            host=settings.host,
-            port=settings.port,
-            workers=settings.workers,
-            loop="asyncio" if sys.platform == "win32" else "sorfd.server.loop:Loop",
-            http=Protocol,
-            ws="none",
-            lifespan="on",
-            log_config=None,
-            access_log=False,
-            proxy_headers=False,
-            server_header=False,
-            # Longer than clients and proxies keep a connection, so that they close it first.
-            timeout_keep_alive=math.ceil(1.25 * settings.idle_timeout),
-            timeout_graceful_shutdown=math.ceil(settings.drain_timeout),
-        )
+    settings = replace(settings, maps="")  # They are registered now.
+    if settings.workers > 1:
+        _supervise(settings)
+        return
+    try:
+        worker.serve_alone(settings)
+    except UnavailableError as error:
+        raise _cannot_open(error) from None
+
+
+def _supervise(settings: Settings) -> None:
+    with (
+        tempfile.TemporaryDirectory(prefix="sorfd-metrics-") as folder,
+        worker.configuration(settings, app="").bind_socket() as listener,
+    ):
+        os.environ[SHARED_FOLDER] = folder
+        Supervisor(settings, listener).run()
 
 
 def _check_address(settings: Settings) -> None:
@@ -87,7 +77,7 @@ def _check_address(settings: Settings) -> None:
 def _prepare_registry(settings: Settings) -> None:
     entries, location = declared_maps(settings), settings.registry_location
     deadline = time.monotonic() + (_DATABASE_PATIENCE if location.startswith("postgres") else 0)
-    with closing(Store(location)) as store:
+    with closing(Store(location, LONG_PATIENCE)) as store:
         while True:
             try:
                 store.open()
@@ -96,8 +86,12 @@ def _prepare_registry(settings: Settings) -> None:
                 return
             except UnavailableError as error:
                 if time.monotonic() >= deadline:
-                    raise SorfdError(
-                        f"the registry cannot be opened ({error}). "
-                        "Give --registry a writable file or a running PostgreSQL server."
-                    ) from None
+                    raise _cannot_open(error) from None
                 time.sleep(0.5)
+
+
+def _cannot_open(error: UnavailableError) -> SorfdError:
+    return SorfdError(
+        f"the registry cannot be opened ({error}). "
+        "Give --registry a writable file or a running PostgreSQL server."
+    )

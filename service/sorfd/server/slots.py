@@ -4,8 +4,6 @@ They are named by a slot, and not by a pid, so that a successor continues a work
 """
 
 import os
-from collections.abc import Callable
-from functools import partial
 from itertools import count
 from pathlib import Path
 
@@ -14,17 +12,22 @@ from prometheus_client import multiprocess, values
 from sorfd.runtime.metrics import SHARED_FOLDER
 
 
-def take() -> Callable[[], None]:
-    """Take the first free slot. Returns what withdraws its gauges, for when the worker ends."""
+def take() -> None:
+    """Take the first free slot, for as long as this process lives."""
     folder = Path(os.environ[SHARED_FOLDER])
     slot = next(each for each in count() if _lock(folder / f"{each}.lock") is not None)
     multiprocess.mark_process_dead(slot)  # type: ignore[no-untyped-call]
-    for path in folder.glob("*.lock"):  # a worker that was killed has withdrawn nothing
-        if (lock := _lock(path)) is not None:
-            multiprocess.mark_process_dead(path.stem)  # type: ignore[no-untyped-call]
-            os.close(lock)
     values.ValueClass = values.MultiProcessValue(lambda: slot)  # type: ignore[no-untyped-call]
-    return partial(multiprocess.mark_process_dead, slot)
+
+
+def withdraw_the_dead() -> None:
+    """Remove the gauges of every slot whose worker has ended, however it did."""
+    for path in Path(os.environ[SHARED_FOLDER]).glob("*.lock"):
+        if (lock := _lock(path)) is not None:
+            try:
+                multiprocess.mark_process_dead(path.stem)  # type: ignore[no-untyped-call]
+            finally:
+                os.close(lock)
 
 
 def _lock(path: Path) -> int | None:

@@ -3,52 +3,143 @@
 import asyncio
 import ctypes
 import gc
-import json
-import multiprocessing
+import logging
+import math
 import os
 import signal
+import socket
 import sys
 import threading
+import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
+from multiprocessing.connection import Connection
 from typing import Any, cast
 
+import uvicorn
 from fastapi import FastAPI
 from starlette.middleware import Middleware
 
+from sorfd._errors import SorfdError
 from sorfd.api.app import build_app
+from sorfd.api.keys import Keys
+from sorfd.api.observer import Observer
+from sorfd.registry.database import UnavailableError
 from sorfd.runtime.service import Service
 from sorfd.runtime.settings import MiB, Settings
 from sorfd.server import logs, slots
+from sorfd.server.protocol import Protocol
 from sorfd.server.shortcut import Shortcut
 
-#: Carries the settings, as JSON, to the processes that uvicorn starts.
-SETTINGS_VARIABLE = "_SORFD_SETTINGS"
+_BEAT_SECONDS = 0.2
+_REGISTRY_RETRY_SECONDS = 0.5
+
+logger = logging.getLogger("sorfd")
 
 
-def create_app() -> FastAPI:
+def serve_alone(settings: Settings) -> None:
+    """Be the only worker, in this process."""
+    service, server = _prepare(settings)
+    service.start()
+    _serve(server, None)
+
+
+def serve_supervised(settings: Settings, listener: socket.socket, heartbeat: Connection) -> None:
+    """Be one of several workers. The supervisor starts this in a new process."""
     logs.configure()
+    try:
+        slots.take()
+        service, server = _prepare(settings)
+        threading.Thread(target=_beat, args=(server, heartbeat), daemon=True).start()
+        _start_when_possible(service)
+        _serve(server, [listener])
+    except KeyboardInterrupt:
+        pass
+    except SorfdError as error:
+        logs.log("error", f"A worker cannot start: {error}")
+        sys.exit(1)
+    except Exception:
+        logger.exception("A worker has failed")
+        sys.exit(1)
+
+
+def configuration(settings: Settings, app: FastAPI | str) -> uvicorn.Config:
+    return uvicorn.Config(
+        app,
+        host=settings.host,
+        port=settings.port,
+        workers=1,
+        loop="asyncio" if sys.platform == "win32" else "sorfd.server.loop:Loop",
+        http=Protocol,
+        ws="none",
+        lifespan="on",
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        # Longer than clients and proxies keep a connection, so that they close it first.
+        timeout_keep_alive=math.ceil(1.25 * settings.idle_timeout),
+        timeout_graceful_shutdown=math.ceil(settings.drain_timeout),
+    )
+
+
+def _prepare(settings: Settings) -> tuple[Service, uvicorn.Server]:
     _tune_process()
-    settings = Settings(**json.loads(os.environ[SETTINGS_VARIABLE]))
-    leave_slot = slots.take() if settings.workers > 1 else None
     service = Service(settings)
     app = build_app(service, log=logs.log_soon)
     app.user_middleware.append(Middleware(Shortcut))
+    _reread_keys_on_sighup(_keys_of(app))
     running = app.router.lifespan_context
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         async with running(app):
             _drain_on_sigterm(service)
-            _end_with_parent()
             gc.freeze()  # numba's objects would make every full collection pause for tens of ms
             yield
         logs.flush()
-        if leave_slot:
-            leave_slot()
 
     app.router.lifespan_context = lifespan
-    return app
+    return service, uvicorn.Server(configuration(settings, app))
+
+
+def _serve(server: uvicorn.Server, listeners: list[socket.socket] | None) -> None:
+    # After a clean stop, uvicorn raises the signal that asked for it again.
+    signal.signal(signal.SIGTERM, server.handle_exit)
+    with suppress(KeyboardInterrupt):
+        server.run(listeners)
+    if not server.started:
+        raise SorfdError("the server did not start. The log above says why.")
+
+
+def _start_when_possible(service: Service) -> None:
+    """Wait out an outage of the database. Meanwhile the other workers take every connection."""
+    has_said_so = False
+    while not service.started:
+        try:
+            service.start()
+        except UnavailableError as error:
+            if not has_said_so:
+                logs.log("warning", f"A new worker is waiting for the registry: {error}")
+                has_said_so = True
+            time.sleep(_REGISTRY_RETRY_SECONDS)
+
+
+def _keys_of(app: FastAPI) -> Keys:
+    observer = next(each for each in app.user_middleware if cast(object, each.cls) is Observer)
+    return cast(Keys, observer.kwargs["keys"])
+
+
+def _reread_keys_on_sighup(keys: Keys) -> None:
+    def reread(*_: Any) -> None:
+        for fault in keys.reread():
+            logs.log("error", f"{fault} Then send SIGHUP again. Meanwhile its keys are refused.")
+        logs.log("info", "Received SIGHUP. Any key files have been read again.")
+
+    if sys.platform != "win32":
+        signal.signal(signal.SIGHUP, reread)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])  # The supervisor blocked it.
+        keys.reread()  # A SIGHUP may have been ignored since they were first read.
 
 
 def _tune_process() -> None:
@@ -69,8 +160,8 @@ def _drain_on_sigterm(service: Service) -> None:
     stop = cast(Callable[..., None], signal.getsignal(signal.SIGTERM))
 
     def drain(*received: Any) -> None:
-        if service.ready:
-            service.ready = False
+        if not service.draining:
+            service.draining = True
             loop.call_soon_threadsafe(
                 loop.call_later, service.settings.drain_delay, stop, *received
             )
@@ -78,12 +169,14 @@ def _drain_on_sigterm(service: Service) -> None:
     signal.signal(signal.SIGTERM, drain)
 
 
-def _end_with_parent() -> None:
-    """Otherwise the workers of a killed server would keep its port."""
+def _beat(server: uvicorn.Server, heartbeat: Connection) -> None:
+    """Keep telling the supervisor whether this worker serves yet, and stop if that is gone.
 
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os.kill(os.getpid(), signal.SIGTERM)
-
-    threading.Thread(target=watch, daemon=True).start()
+    Otherwise the workers of a killed server would keep its port.
+    """
+    try:
+        while True:
+            heartbeat.send(server.started)
+            time.sleep(_BEAT_SECONDS)
+    except OSError:
+        os.kill(os.getpid(), signal.SIGTERM)

@@ -42,10 +42,13 @@ async def health() -> Health:
 
 @probes.get("/readyz", summary="Readiness")
 async def readiness(request: Request) -> Readiness:
-    """Ready from the self-check until SIGTERM, even while the registry's database is down."""
+    """Ready from the self-check until SIGTERM, even while the registry's database is down.
+
+    A replica that has been unable to read the registry's schema for 30 seconds is not ready.
+    """
     service = await started(exchange_of(request))
-    if not service.ready:
-        raise Problem(503, "the server is shutting down. Use another replica.", RETRY_SOON)
+    if reason := service.why_not_ready:
+        raise Problem(503, reason, RETRY_SOON)
     return Readiness(status="ready", registry="up" if service.registry.healthy else "down")
 
 
