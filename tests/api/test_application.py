@@ -207,3 +207,18 @@ def test_a_client_that_leaves_is_no_failure_and_frees_what_it_held(anywhere, pat
         assert wire.response.read(4096) == FEATURES[:4096]
     eventually(lambda: 'sorfd_in_flight{resource="bytes"} 0.0' in anywhere.get("/metrics").text)
     assert 'status="500"' not in anywhere.get("/metrics").text
+
+
+@on_a_socket
+def test_long_work_stops_when_the_client_leaves(anywhere, name):
+    def is_at_work():
+        return 'sorfd_in_flight{resource="long_jobs"} 1' in anywhere.get("/metrics").text
+
+    spec = {"method": "sorf2", "d": 1, "D": 2**18, "sigma": 1}
+    anywhere.put(f"/v1/maps/{name}", json=spec).raise_for_status()
+    body = json.dumps({"vectors": [[0]] * 50_000}).encode()
+    path = f"{anywhere.base_url.path.rstrip('/')}/v1/maps/{name}/summary"
+    with Wire(anywhere.base_url.port, path, "application/json", content_length=len(body)) as wire:
+        wire.socket.sendall(body)
+        eventually(is_at_work)
+    eventually(lambda: not is_at_work(), 5)

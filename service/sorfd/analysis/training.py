@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sorfd._cancellation import checkpoint
 from sorfd._errors import InputError, LimitError, in_bytes
 from sorfd.engine.arrays import Rows
 from sorfd.engine.threads import serial_blas
@@ -86,10 +87,15 @@ def trained(spec: MapSpec, rows: Rows, progress: Progress | None = None) -> MapS
             )
     if kernel.spherical and not norms.all():
         raise InputError(f"in a sampled row, {NO_DIRECTION}")
-    report = progress or (lambda *_: None)
+
+    def report(share: float) -> None:
+        checkpoint()
+        if progress:
+            progress(int(100 * share), 100)
+
     with serial_blas():
-        arrays = completed(spec, learn(spec, scaled, lambda share: report(int(100 * share), 100)))
-    report(100, 100)
+        arrays = completed(spec, learn(spec, scaled, report))
+    report(1)
     return with_arrays(spec.replace(weights=digest_of(arrays)), arrays)
 
 

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Callable
 from contextlib import nullcontext
+from functools import partial
 from typing import Any, TypeVar
 
 from fastapi import Request
@@ -79,7 +80,14 @@ async def read_body(request: Request, cure: str = FEWER_ROWS) -> bytes:
         ) from None
     if inflater:
         inflater.finish()
+    job.watch_client = partial(watch_for_hang_up, request)
     return b"".join(pieces)
+
+
+async def watch_for_hang_up(request: Request) -> None:
+    """Once the whole body has been read, raise `Disconnected` when the client leaves."""
+    if (await request.receive())["type"] == "http.disconnect":
+        raise Disconnected
 
 
 async def chunks(request: Request) -> AsyncIterator[bytes]:

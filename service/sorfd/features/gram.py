@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from sorfd._cancellation import checkpoint
 from sorfd._errors import InputError, SpecError, rows_from
 from sorfd.engine.arrays import Array, Rows, slices
 from sorfd.features.kernels import KERNELS, Form
@@ -90,6 +91,7 @@ def _in_blocks(
     for i in slices(n, step):
         a = prepared("x", x, i)
         for j in slices(m, step) if mode == "matrix" else [i]:
+            checkpoint()
             b = a if y is x and i == j else prepared("y", y, j)
             out[(i, j) if mode == "matrix" else i] = compare(a, b)
     return out

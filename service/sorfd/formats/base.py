@@ -6,6 +6,7 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from sorfd._cancellation import checkpoint
 from sorfd._errors import InputError
 from sorfd.engine.arrays import Array, slices
 from sorfd.features.columns import Names
@@ -84,4 +85,7 @@ def bytes_of(values: Array) -> Piece:
 
 def printable_parts(values: Array) -> Iterator[Array]:
     width = values.size // max(1, len(values))
-    return (values[part] for part in slices(len(values), _PRINTED_AT_ONCE // max(1, width)))
+    for part in slices(len(values), _PRINTED_AT_ONCE // max(1, width)):
+        if part.start:
+            checkpoint()
+        yield values[part]

@@ -10,6 +10,7 @@ import threading
 import numpy as np
 import simdjson
 
+from sorfd._cancellation import checkpoint
 from sorfd._errors import InputError
 from sorfd.engine.arrays import Array
 from sorfd.features.values import NOT_A_NUMBER, NOT_FINITE, wrong_width
@@ -58,6 +59,7 @@ def read_array(text: bytes, start: int, d: int | None) -> tuple[Array, int]:
         at = separator.end()
         if separator[1] == b"]":
             return parts[0] if len(parts) == 1 else np.concatenate(parts), at
+        checkpoint()
 
 
 def read_vector(text: bytes, start: int, row: int) -> tuple[Array, int]:
@@ -78,6 +80,7 @@ def read_vector(text: bytes, start: int, row: int) -> tuple[Array, int]:
         stop = limit if comma < 0 else comma
         values = _numbers(text[at:stop]) if close >= 0 else None
         if values is None:
+            checkpoint()
             values = _numbers_one_by_one(text, at, stop, row, sum(map(len, parts)))
         parts.append(values)
         at = stop + 1

@@ -1,10 +1,16 @@
 """One piece of work: what it holds of the worker, and where its time goes."""
 
 import asyncio
-from collections.abc import Callable
-from time import perf_counter
-from typing import TypeVar
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Executor, Future
+from contextvars import copy_context
+from threading import get_ident
+from time import perf_counter, thread_time
+from typing import Any, TypeVar
 
+from sorfd._cancellation import supervised
+from sorfd._errors import LimitError, SorfdError
+from sorfd.features.costs import check_seconds
 from sorfd.features.feature_map import FeatureMap
 from sorfd.registry.store import Entry
 from sorfd.runtime.admission import Demand
@@ -12,6 +18,13 @@ from sorfd.runtime.lanes import LONGEST_INLINE
 from sorfd.runtime.service import Service
 
 T = TypeVar("T")
+
+#: Work is expected to stay within `max_seconds`, but that estimate is rough. It is stopped once
+#: it has really computed for this many times as long.
+_LEEWAY = 2
+_SMALLER = "Send fewer or narrower rows, ask for a smaller D, or raise SORFD_MAX_SECONDS."
+#: Seconds between looks at whether it is a build's turn, and before a client is watched.
+_MOMENT = 0.02
 
 
 class Job:
@@ -23,6 +36,12 @@ class Job:
         self._demand: Demand | None = None
         self._holdings: dict[str, int] = {}
         self._answered: Callable[[], None] | None = None
+        #: Returns or raises once there is no more to learn of the client. An error stops the job.
+        self.watch_client: Callable[[], Coroutine[Any, Any, None]] | None = None
+        self._watcher: asyncio.Task[None] | None = None
+        self._stopped_by: Exception | None = None
+        self._submitted: Future[Any] | None = None
+        self._cpu_seconds = 0.0
 
     def admit(self, kind: str, demand: Demand | None) -> None:
         """Take a place among `requests` or `streams`."""
@@ -34,7 +53,8 @@ class Job:
     def become_stream(self) -> None:
         """Trade a request's place for a stream's."""
         self.hold("streams")
-        self.service.admission.give_back({"requests": self._holdings.pop("requests")})
+        places = self._holdings.keys() & {"requests", "long_jobs"}
+        self.service.admission.give_back({place: self._holdings.pop(place) for place in places})
 
     def hold(self, resource: str, amount: int = 1) -> None:
         """Take a share of the worker until `finish`, or raise `BusyError`."""
@@ -47,7 +67,19 @@ class Job:
         self._answered = await self.service.lanes.turn_to_answer()
         self._spend("queue", asked)
 
+    def stop(self, reason: Exception) -> None:
+        """Drop queued work, and end running work at its next checkpoint. Both raise `reason`."""
+        self._stopped_by = reason
+        if self._submitted:
+            self._submitted.cancel()
+
     def finish(self) -> None:
+        if self._watcher:
+            self._watcher.cancel()
+        # These refer back to this job, and a cycle would keep the rows until the next collection.
+        self.watch_client = None
+        if self._stopped_by:
+            self._stopped_by = SorfdError("the request has ended.")
         if self._answered:
             self._answered()
         self.service.admission.give_back(self._holdings)
@@ -64,6 +96,8 @@ class Job:
 
     async def run(self, cost: float, work: Callable[[], T]) -> T:
         """Do work that should take `cost` nanoseconds, in the lane that suits it."""
+        if self._stopped_by:
+            raise self._stopped_by
         lanes = self.service.lanes
         lane, asked = lanes.for_work(cost), perf_counter()
         if lane is None:
@@ -74,12 +108,7 @@ class Job:
                 lanes.spent(perf_counter() - asked)
         if lane is lanes.long:
             self._hold_long_job()
-
-        def dequeued() -> T:
-            self._spend("queue", asked)
-            return work()
-
-        return await asyncio.get_running_loop().run_in_executor(lane, dequeued)
+        return await self._run_on(lane, work)
 
     def threads(self, cost: float) -> int:
         """Work that has left the event loop may have every thread while it is alone."""
@@ -89,12 +118,91 @@ class Job:
     async def built(self, entry: Entry) -> FeatureMap:
         maps = self.service.maps
         if (feature_map := maps.cached(entry)) is None:
-            if maps.builds_slowly(entry):
-                self._hold_long_job()
             asked = perf_counter()
-            feature_map = await maps.build(entry, self.service.lanes, self.service.registry)
+            if maps.builds_slowly(entry):
+                feature_map = await self._built_in_turn(entry)
+            else:
+                feature_map = await maps.build(entry, self.service.lanes, self.service.registry)
             self._spend("queue", asked)
         return feature_map
+
+    async def _built_in_turn(self, entry: Entry) -> FeatureMap:
+        """A slow build is begun only if its client is still there when its turn comes.
+
+        Once begun it is finished, so that a client that timed out finds the map when it retries.
+        """
+        self._hold_long_job()
+        service = self.service
+        line = service.lanes.wanted_builds
+        line.append(entry.fingerprint)
+        try:
+            while line[0] != entry.fingerprint:
+                self._begin_watching()
+                await asyncio.sleep(_MOMENT)
+                if self._stopped_by:
+                    raise self._stopped_by
+            built_meanwhile = service.maps.cache.get(entry.fingerprint)
+            return built_meanwhile or await service.maps.build(
+                entry, service.lanes, service.registry
+            )
+        finally:
+            line.remove(entry.fingerprint)
+
+    async def _run_on(self, lane: Executor, work: Callable[[], T]) -> T:
+        """Run `work` on a thread, with the caller's context variables."""
+        # Dropped work stays in the lane's queue until its turn, but must not keep its rows there.
+        waiting = [work]
+        future = lane.submit(copy_context().run, self._supervise, waiting, perf_counter())
+        self._submitted = future
+        # Most work is over before it would be worth a task to watch the client.
+        timer = asyncio.get_running_loop().call_later(_MOMENT, self._begin_watching)
+        try:
+            return await asyncio.wrap_future(future)
+        except asyncio.CancelledError:
+            task = asyncio.current_task()
+            if self._stopped_by and task and not task.cancelling():  # `stop` has dropped the work
+                raise self._stopped_by from None
+            self.stop(SorfdError("the request was cancelled."))
+            raise
+        finally:
+            timer.cancel()
+            self._submitted = None
+            if future.cancelled():
+                waiting.clear()
+
+    def _supervise(self, waiting: list[Callable[[], T]], asked: float) -> T:
+        """On a lane's thread. CPU time is what counts, so that a busy machine refuses no more."""
+        self._spend("queue", asked)
+        limit = self.settings.max_seconds
+        own_thread = get_ident()
+        # A stream may go on for ever, so the limit is on each of its batches.
+        began = thread_time() - (0 if "streams" in self._holdings else self._cpu_seconds)
+
+        def check(expected: float) -> None:
+            if self._stopped_by:
+                raise self._stopped_by
+            check_seconds(expected, limit, _SMALLER)
+            if get_ident() == own_thread and (spent := thread_time() - began) > _LEEWAY * limit:
+                self._stopped_by = LimitError(
+                    f"this was stopped after {spent:.3g} s, and the limit is {limit:g} s. "
+                    + _SMALLER
+                )
+                raise self._stopped_by
+
+        try:
+            return supervised(check, waiting.pop())
+        finally:
+            self._cpu_seconds = thread_time() - began
+
+    def _begin_watching(self) -> None:
+        if self.watch_client and not self._watcher:
+            self._watcher = asyncio.create_task(self._stop_if_raising(self.watch_client))
+
+    async def _stop_if_raising(self, watch: Callable[[], Coroutine[Any, Any, None]]) -> None:
+        try:
+            await watch()
+        except Exception as error:
+            self.stop(error)
 
     def _hold_long_job(self) -> None:
         """Long jobs may fill only some of the places, so that short ones are still admitted."""

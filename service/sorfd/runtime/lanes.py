@@ -27,6 +27,8 @@ class Lanes:
         self.short = ThreadPoolExecutor(threads, "sorfd-short")
         self.long = ThreadPoolExecutor(threads, "sorfd-long")
         self.building = ThreadPoolExecutor(1, "sorfd-build")  # a QR takes several times its result
+        #: For each request that needs a slow build, its map's fingerprint, in order of arrival.
+        self.wanted_builds: list[str] = []
         self._writing = asyncio.Semaphore(_WRITES_A_TURN)
         self._answering = asyncio.Semaphore(_ANSWERS_A_THREAD * threads)
         self._inline_seconds = 0.0

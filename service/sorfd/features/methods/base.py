@@ -6,7 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from sorfd.engine.activation import activate_rows
+from sorfd._cancellation import checkpoint
+from sorfd.engine.activation import PHASES, activate_rows
 from sorfd.engine.arrays import Array, Rows, aligned_copy, kernel_input, slices
 from sorfd.engine.narrowing import outputs
 from sorfd.engine.scaling import scale_rows, unit_rows
@@ -123,6 +124,7 @@ class Method(ABC):
     def _apply_tiles(self, rows: Rows, mode: int, out: Array, as_is: bool = False) -> int:
         """`as_is` is for rows that `apply_any` has put on the sphere already, if need be."""
         for part in slices(len(out), TILE // self.spec.d):
+            checkpoint()
             tile = rows[part] if isinstance(rows, np.ndarray) else rows[part].toarray()
             if self.center is not None:
                 with np.errstate(over="ignore"):  # the kernel refuses the row
@@ -165,6 +167,7 @@ class Projection(Independent):
     def apply(self, rows: Array, mode: int, out: Array) -> int:
         with serial_blas():
             for part in slices(len(rows), self.tile_rows()):
+                checkpoint()
                 scaled = np.zeros((part.stop - part.start, self.padded), self.dtype)
                 done = scale_rows(rows[part], self.inverse_sigma, self.max_norm, scaled)
                 self.activate(self.project(scaled[:done]), mode, out[part])

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sorfd._cancellation import checkpoint
 from sorfd.engine.arrays import Array, Rows, aligned_empty, slices
 from sorfd.features.fields import Fields
 from sorfd.features.methods.base import TILE, Projection
@@ -32,6 +33,7 @@ class Dense(Projection):
         self.transposed = aligned_empty((self.spec.d, self.spec.D), self.dtype)
         start = 0
         for batch in self.frequencies():
+            checkpoint()
             self.transposed[:, start : start + len(batch)] = batch.T
             start += len(batch)
         return self.lengths()
@@ -45,6 +47,7 @@ class Dense(Projection):
     def apply_sparse(self, rows: Rows, mode: int, out: Array) -> int:
         """Touch only the rows of Wᵀ that the input names."""
         for part in slices(len(out), TILE // self.spec.D):
+            checkpoint()
             scaled = self.scaled_sparse(rows[part])
             self.activate(self.project(scaled), mode, out[part])
             if scaled.shape[0] < part.stop - part.start:

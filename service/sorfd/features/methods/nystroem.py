@@ -3,6 +3,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sorfd._cancellation import checkpoint
 from sorfd._errors import SpecError
 from sorfd.engine.arrays import Array, Rows, slices
 from sorfd.engine.products import ConstantMatrix
@@ -89,6 +90,7 @@ class Nystroem(Method):
         """`scaled` gives a part's rows, up to one that is refused."""
         with serial_blas():  # Each tile reads all the weights, so it takes many rows.
             for part in slices(len(out), min(512, 2 * TILE // (width + _count(self.spec)))):
+                checkpoint()
                 tile = scaled(part)
                 if done := tile.shape[0]:
                     out[part][:done] = self.mixing.times(self._similarities(tile))[:, : self.spec.D]
