@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sorfd._cancellation import checkpoint
 from sorfd.engine.arrays import Array, Rows
 from sorfd.features.costs import value_cost
 from sorfd.features.feature_map import FeatureMap
@@ -40,19 +41,30 @@ def learn(spec: Fields, rows: Rows, report: Callable[[float], None]) -> dict[str
 
     Few rows can be learnt by heart, so the result is the best that was seen on some held out.
     """
+    rows = KERNELS[spec.kernel](spec).prepared(rows)
+    start = FeatureMap(_start(spec), max_weight_bytes=2**62)
+    W = np.array(start.frequencies().T, np.float32, order="C")
+    if not is_sparse(rows):
+        return {"frequencies": _descend(spec, rows, W, report).T}
+    # A column with no entries never moves, and leaving it out keeps a step from costing time in d.
+    # Column 0 is always kept, so that rows of zeros still have a column.
+    used = np.union1d(rows.indices, [0])
+    W[used] = _descend(spec, rows[:, used], W[used], report)
+    return {"frequencies": W.T}
+
+
+def _descend(spec: Fields, rows: Rows, W: Array, report: Callable[[float], None]) -> Array:
+    """The best Wᵀ that is seen on the way from `W`, which is overwritten."""
     kernel, rng = KERNELS[spec.kernel](spec), np.random.default_rng(spec.seed)
-    rows = kernel.prepared(rows)
     rows = rows if is_sparse(rows) else rows - np.median(rows, axis=0)  # phases keep their digits
     n = rows.shape[0]
     held, training = np.split(rng.permutation(n), [min(_BATCH, n // 5) if n >= 20 else 0])
     check = rows[held if len(held) else training]
     exact, rounded = kernel.matrix(check, check), check.astype(np.float32)
-    W = np.array(
-        FeatureMap(_start(spec), max_weight_bytes=2**62).frequencies().T, np.float32, order="C"
-    )
     mean, square, best, least = np.zeros_like(W), np.zeros_like(W), W.copy(), np.inf
     best_step, first_rate = 0, min(0.1, spec.d**-0.5)  # a step moves a phase by all d entries
     for step in range(_STEPS + 1):
+        checkpoint()
         if step % _INTERVAL == 0:
             if (error := np.square(_errors(rounded, W, exact)[0]).sum()) < least:
                 best, least, best_step = W.copy(), error, step
@@ -71,7 +83,7 @@ def learn(spec: Fields, rows: Rows, report: Callable[[float], None]) -> dict[str
         unbiased = (1 - 0.99 ** (step + 1)) ** 0.5 / (1 - 0.9 ** (step + 1))
         rate = first_rate * (1 - step / _STEPS) * unbiased
         W[used] -= rate * mean[used] / (np.sqrt(square[used]) + 1e-12)
-    return {"frequencies": best.T}
+    return best
 
 
 def _start(spec: Fields) -> MapSpec:

@@ -10,7 +10,7 @@ import numpy as np
 from sorfd._errors import InputError, LimitError, SpecError, in_bytes
 from sorfd._files import replacing
 from sorfd.engine.activation import FOURIER, PHASES, SIGNS
-from sorfd.engine.arrays import Array, Rows, aligned_empty, slices
+from sorfd.engine.arrays import Array, Rows, aligned_empty
 from sorfd.engine.threads import serial_blas, share_rows, thread_count
 from sorfd.features.drift import drift_between
 from sorfd.features.gram import Mode, estimated_kernel, exact_kernel, operands
@@ -214,12 +214,8 @@ class FeatureMap:
             )
         exact = spec.model_copy(update={"dtype": "float64", "center": None})
         method = method_of(spec)(exact, arrays_of(spec))
-        sigma = method.kernel.sigma
-        transposed = np.empty((spec.d, spec.D))
-        for part in slices(spec.d, TILE // spec.d):
-            basis = np.eye(part.stop - part.start, spec.d, part.start) * sigma
-            method.apply_any(basis, PHASES, transposed[part])
-        transposed *= np.pi / method.kernel.gain() / sigma[:, None]
+        transposed = method.phases_of_axes()
+        transposed *= np.pi / method.kernel.gain() / method.kernel.sigma[:, None]
         return transposed.T
 
     def __repr__(self) -> str:

@@ -85,6 +85,15 @@ class Method(ABC):
         `out` has the map's dtype, or a narrower one if the features are bounded.
         """
 
+    def phases_of_axes(self) -> Array:
+        """The phases, in half-turns, of a step of one sigma along each axis. Shape (d, D)."""
+        d = self.spec.d
+        phases = np.empty((d, self.spec.D), self.dtype)
+        for part in slices(d, TILE // d):
+            axes = np.eye(part.stop - part.start, d, part.start) * self.kernel.sigma
+            self.apply_any(axes, PHASES, phases[part])
+        return phases
+
     def apply_any(self, rows: Rows, mode: int, out: Array) -> int:
         """`apply` for rows of any layout, dtype or sparsity, converted a tile at a time."""
         if self.center is None:

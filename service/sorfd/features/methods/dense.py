@@ -38,6 +38,10 @@ class Dense(Projection):
             start += len(batch)
         return self.lengths()
 
+    def phases_of_axes(self) -> Array:
+        """They are the matrix itself, and projecting every axis would take time in d²."""
+        return np.asarray(self.transposed * self.radii)
+
     def tile_rows(self) -> int:
         return 4 * TILE // (self.spec.d + self.spec.D)  # BLAS reads all of W for each tile
 
