@@ -1,40 +1,54 @@
 """Exact distances between float64 rows, dense or sparse."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 
+from sorfd._cancellation import checkpoint
 from sorfd.engine.arrays import Array, Rows, slices
 from sorfd.features.rows import is_sparse
 
-_BLOCK = 2**21  # elements of a temporary
+#: Elements of a temporary. Dense ones stay in cache, and SciPy's calls are slow to begin.
+_DENSE_BLOCK = 2**15
+_SPARSE_BLOCK = 2**20
+#: Nanoseconds of work between checkpoints.
+_STEP_COST = 50_000_000
+#: Nanoseconds for a term of a distance that is summed pair by pair, and for one of a product.
+_DENSE_TERM_COST = 1
+_SPARSE_TERM_COST = 8
+_BLAS_TERM_COST = 0.04
+_SPARSE_PRODUCT_COST = 2
 
 
 def paired_distances(X: Rows, Y: Rows, power: int) -> Array:
     """‖x - y‖ for each row of X and the same row of Y, in the 1-norm or the 2-norm."""
-    sums: Array = np.asarray((abs(X - Y) ** power).sum(axis=1)).reshape(-1)
+    terms = X - Y
+    if is_sparse(terms):
+        terms = abs(terms) ** power
+    else:
+        (np.abs if power == 1 else np.square)(terms, out=terms)
+    sums: Array = np.asarray(terms.sum(axis=1)).reshape(-1)
     return sums if power == 1 else np.sqrt(sums)
 
 
 def all_distances(X: Rows, Y: Rows, power: int) -> Array:
-    """‖x - y‖ for every row of X and every row of Y. If Y is sparse, so is X."""
-    mixed = is_sparse(X) and not is_sparse(Y)
+    """‖x - y‖ for every row of X and every row of Y. If Y is sparse, so is X.
+
+    A fitted sigma, and so a fingerprint, depends on every bit of these.
+    """
     if power == 2:
         distances, doubtful = _through_products(X, Y)
-    elif mixed:
+    elif not is_sparse(X):
+        return _cityblock_of_dense(X, Y)
+    elif not is_sparse(Y):
         return _cityblock_of_sparse(X, Y)
-    elif is_sparse(X):
+    else:
         distances = np.empty((X.shape[0], Y.shape[0]))
         doubtful = np.ones(distances.shape, bool)
-    else:
-        from scipy.spatial.distance import cdist
-
-        return np.asarray(cdist(X, Y, "cityblock"))
     i, j = np.nonzero(doubtful)
-    widest = max(np.diff(rows.indptr).max() for rows in (X, Y)) if is_sparse(Y) else X.shape[1]
-    for part in slices(i.size, _BLOCK // max(1, widest)):
-        x = X[i[part]].toarray() if mixed else X[i[part]]
-        distances[i[part], j[part]] = paired_distances(x, Y[j[part]], power)
+    has_many = i.size > 4 * sum(distances.shape)
+    distances[i, j] = (_of_distinct_pairs if has_many else _of_pairs)(X, Y, i, j, power)
     return distances
 
 
@@ -43,7 +57,21 @@ def squared_norms(X: Rows) -> Array:
 
 
 def products(X: Rows, Y: Rows) -> Array:
-    return np.asarray((X @ Y.T).toarray() if is_sparse(Y) else X @ Y.T)
+    """x·y for every row of X and every row of Y. If Y is sparse, so is X."""
+    if not is_sparse(Y):
+        checkpoint((X.nnz if is_sparse(X) else X.size * _BLAS_TERM_COST) * Y.shape[0])
+        return np.asarray(X @ Y.T)
+    columns = Y.T.tocsr()
+    terms = (columns.indptr[X.indices + 1] - columns.indptr[X.indices]).sum(dtype=np.float64)
+    cost = _SPARSE_PRODUCT_COST * terms
+    checkpoint(cost)
+    if cost <= _STEP_COST:
+        return np.asarray((X @ columns).toarray())
+    blocks = []
+    for part in slices(X.shape[0], int(X.shape[0] * _STEP_COST / cost)):
+        checkpoint()
+        blocks.append((X[part] @ columns).toarray())
+    return np.concatenate(blocks)
 
 
 def _through_products(X: Rows, Y: Rows) -> tuple[Array, Array]:
@@ -55,10 +83,75 @@ def _through_products(X: Rows, Y: Rows) -> tuple[Array, Array]:
     return np.sqrt(np.maximum(squares, 0)), squares < 1e-5 * norms
 
 
+def _of_distinct_pairs(X: Rows, Y: Rows, i: Array, j: Array, power: int) -> Array:
+    """`_of_pairs`, but pairs that hold the same two rows are measured only once."""
+    first_in_x = _first_copies(X)
+    i = first_in_x[i]
+    j = (first_in_x if Y is X else _first_copies(Y))[j]
+    if Y is X:
+        i, j = np.minimum(i, j), np.maximum(i, j)
+    is_needed = np.zeros((X.shape[0], Y.shape[0]), bool)
+    is_needed[i, j] = True
+    distances = np.empty(is_needed.shape)
+    needed_i, needed_j = np.nonzero(is_needed)
+    distances[is_needed] = _of_pairs(X, Y, needed_i, needed_j, power)
+    return np.asarray(distances[i, j])
+
+
+def _first_copies(rows: Rows) -> Array:
+    """For each row, the index of the first row that has the same bytes."""
+    if is_sparse(rows):
+        parts = (slice(start, stop) for start, stop in pairwise(rows.indptr))
+        contents = (rows.indices[part].tobytes() + rows.data[part].tobytes() for part in parts)
+    else:
+        contents = (row.tobytes() for row in rows)
+    first: dict[bytes, int] = {}
+    return np.array([first.setdefault(content, at) for at, content in enumerate(contents)])
+
+
+def _of_pairs(X: Rows, Y: Rows, i: Array, j: Array, power: int) -> Array:
+    """‖x - y‖ for each row of X in `i` and the row of Y at the same place in `j`, term by term."""
+    if is_sparse(Y):
+        terms = 1 + np.diff(X.indptr)[i] + np.diff(Y.indptr)[j]
+        checkpoint(_SPARSE_TERM_COST * terms.sum(dtype=np.float64))
+        parts = _slices_of_equal_sum(terms, _SPARSE_BLOCK)
+    else:
+        checkpoint(_DENSE_TERM_COST * i.size * X.shape[1])
+        block = _SPARSE_BLOCK if is_sparse(X) else _DENSE_BLOCK
+        parts = slices(i.size, block // max(1, X.shape[1]))
+    mixed = is_sparse(X) and not is_sparse(Y)
+    distances = np.empty(i.size)
+    for part in parts:
+        checkpoint()
+        x = X[i[part]].toarray() if mixed else X[i[part]]
+        distances[part] = paired_distances(x, Y[j[part]], power)
+    return distances
+
+
+def _slices_of_equal_sum(sizes: Array, total: int) -> Iterator[slice]:
+    """Cover `sizes` with slices that each add up to about `total`, or that hold one larger size."""
+    block_of = np.cumsum(sizes, dtype=np.int64) // total
+    starts = np.flatnonzero(np.diff(block_of, prepend=-1))
+    return (slice(start, stop) for start, stop in pairwise([*starts, len(sizes)]))
+
+
+def _cityblock_of_dense(X: Array, Y: Array) -> Array:
+    from scipy.spatial.distance import cdist
+
+    row_cost = _DENSE_TERM_COST * max(1, Y.size)
+    checkpoint(row_cost * len(X) / 2)  # SciPy makes no temporaries, and so takes half as long
+    distances = np.empty((len(X), len(Y)))
+    for part in slices(len(X), max(4, _STEP_COST // row_cost)):
+        checkpoint()
+        distances[part] = cdist(X[part], Y, "cityblock")
+    return distances
+
+
 def _cityblock_of_sparse(X: Rows, Y: Array) -> Array:
     """‖y‖₁, corrected in the columns where x has entries."""
     distances = np.tile(abs(Y).sum(axis=1), (X.shape[0], 1))
     for i, (start, stop) in enumerate(pairwise(X.indptr)):
+        checkpoint()
         y = Y[:, X.indices[start:stop]]
         distances[i] += (abs(y - X.data[start:stop]) - abs(y)).sum(axis=1)
     return np.asarray(np.maximum(distances, 0))
