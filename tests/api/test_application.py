@@ -7,16 +7,19 @@ import subprocess
 import sys
 from contextlib import suppress
 from itertools import repeat
+from typing import Annotated
 
 import httpx
 import numpy as np
 import pytest
-from fastapi import Depends, HTTPException, Request, Response
+from fastapi import Depends, HTTPException, Query, Request, Response
+from fastapi.security import APIKeyQuery
 from fastapi.testclient import TestClient
 from opentelemetry.instrumentation.fastapi import FastAPIInstrumentor
 from opentelemetry.sdk.trace import TracerProvider
 from opentelemetry.sdk.trace.export import SimpleSpanProcessor
 from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanExporter
+from pydantic import BaseModel
 
 from sorfd import FeatureMap
 from sorfd.api.app import ROUTES
@@ -111,6 +114,42 @@ def test_middleware_and_dependencies_run_on_every_route(make):
 
     assert statuses(app) == {418}
     assert statuses(make(dependencies=[Depends(refuse)])) == {402}
+
+
+def test_a_token_in_the_query_changes_no_route_s_answer(make):
+    def answers(app, query):
+        with TestClient(app) as http:
+            for route in ROUTES:
+                http.put("/v1/maps/1" + query, json={"d": 1, "D": 4, "sigma": 1})
+                http.put("/v1/maps/1/baseline" + query, json=rows)
+                path = re.sub("{.*?}", "1", route.path) + query
+                answer = http.request(*route.methods, path, json=rows, follow_redirects=False)
+                yield path.removesuffix(query), answer.status_code, "token" in answer.text
+
+    rows = {"vectors": [[row] for row in range(12)]}
+    naming_it = ("/docs", "/openapi.json")
+    guarded = make(dependencies=[Depends(APIKeyQuery(name="token"))])
+    expected = [(path, status, path in naming_it) for path, status, _ in answers(make(), "")]
+    assert list(answers(guarded, "?token=secret")) == expected
+
+
+def test_only_the_parameters_that_dependencies_declare_are_let_through(make):
+    class Billing(BaseModel):
+        project: str = ""
+
+    def bill(billing: Annotated[Billing, Query()]):
+        pass
+
+    def identify(team: str = Query(alias="x-team", include_in_schema=False), _=Depends(bill)):  # noqa: B008
+        pass
+
+    with TestClient(make(dependencies=[Depends(identify)])) as http:
+        assert http.get("/v1/maps?x-team=a&project=b&limit=1").status_code == 200
+        refused = http.get("/v1/maps?x-team=a&limt=1")
+        assert refused.status_code == 422
+        assert "'limt' is not a query parameter" in refused.json()["detail"]
+        page = http.get("/docs", params={"x-team": "'<b>"}).text
+        assert "openapi.json?x-team=%27%3Cb%3E" in page
 
 
 @pytest.mark.parametrize("route", ["transform", "stream"])

@@ -17,6 +17,7 @@ from sorfd._errors import SorfdError
 from sorfd.api import openapi
 from sorfd.api.answer import Answer, refuse
 from sorfd.api.exchange import route_path
+from sorfd.api.host_parameters import query_parameters_of
 from sorfd.api.keys import Keys
 from sorfd.api.observer import Log, Observer, log_as_usual
 from sorfd.api.problems import Problem
@@ -90,7 +91,13 @@ def build_app(
     for router in ROUTERS:
         app.include_router(router)
     app.openapi = partial(openapi.document, app, bool(keys))  # type: ignore[method-assign]
-    app.add_middleware(Observer, service=service, keys=keys, log=log)
+    app.add_middleware(
+        Observer,
+        service=service,
+        keys=keys,
+        log=log,
+        host_parameters=query_parameters_of(dependencies),
+    )
     if origins := service.settings.cors_origins.replace(",", " ").split():
         app.add_middleware(
             CORSMiddleware,

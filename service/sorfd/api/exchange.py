@@ -26,8 +26,12 @@ _PREFIX, _SERIAL = os.urandom(4).hex(), count()
 
 
 class Exchange:
-    def __init__(self, scope: Scope, job: Job, keys: Keys) -> None:
+    def __init__(self, scope: Scope, job: Job, keys: Keys, host_parameters: frozenset[str]) -> None:
         self.job, self.keys = job, keys
+        #: The query parameters that the dependencies of a host application read.
+        self.host_parameters = host_parameters
+        #: What `warn_about_data` has said during this request.
+        self.warnings: list[str] = []
         self._query: bytes = scope["query_string"]
         self._headers: dict[bytes, bytes] = dict(scope["headers"])
         given = self._headers.get(b"x-request-id")
@@ -54,14 +58,14 @@ class Exchange:
 
     def query(self, known: Collection[str]) -> dict[str, str]:
         """An unknown parameter is refused: ignoring a misspelt one would change the answer."""
-        return _parameters(self._query, known)
+        return _parameters(self._query, known, self.host_parameters)
 
     def options(self, known: Collection[str]) -> dict[str, Any]:
         """Query parameters as the JSON values that they spell, to be joined with a body's."""
         if not self._query:
             return {}
         parse = _recent_options if len(self._query) <= 64 else _options
-        return dict(parse(self._query, tuple(known)))
+        return dict(parse(self._query, tuple(known), self.host_parameters))
 
 
 def exchange_of(request: Request) -> Exchange:
@@ -78,16 +82,17 @@ def route_path(scope: Scope) -> str:
     return str(scope["path"].removeprefix(scope.get("root_path", "")))
 
 
-def _parameters(query: bytes, known: Collection[str]) -> dict[str, str]:
+def _parameters(query: bytes, known: Collection[str], of_host: frozenset[str]) -> dict[str, str]:
     given = dict(parse_qsl(query.decode(errors="replace"), keep_blank_values=True))
-    for name in given.keys() - {*known}:
+    for name in given.keys() - {*known} - of_host:
         cure = f"The parameters are {', '.join(known)}." if known else "Leave it out."
         raise SpecError(f"{quoted(name)} is not a query parameter here. {cure}")
-    return given
+    return {name: text for name, text in given.items() if name in known}
 
 
-def _options(query: bytes, known: Collection[str]) -> dict[str, Any]:
-    return {name: _option(name, text) for name, text in _parameters(query, known).items()}
+def _options(query: bytes, known: Collection[str], of_host: frozenset[str]) -> dict[str, Any]:
+    given = _parameters(query, known, of_host)
+    return {name: _option(name, text) for name, text in given.items()}
 
 
 _recent_options = lru_cache(maxsize=64)(_options)

@@ -28,8 +28,11 @@ def log_as_usual(level: int, message: str, fields: dict[str, Any]) -> None:
 
 
 class Observer:
-    def __init__(self, app: ASGIApp, service: Service, keys: Keys, log: Log) -> None:
+    def __init__(
+        self, app: ASGIApp, service: Service, keys: Keys, log: Log, host_parameters: frozenset[str]
+    ) -> None:
         self.app, self.service, self.keys, self.log = app, service, keys, log
+        self.host_parameters = host_parameters
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -37,7 +40,8 @@ class Observer:
         started, method = perf_counter(), scope["method"]
         if method == "HEAD":  # FastAPI routes no HEAD. The server leaves out the body.
             scope = {**scope, "method": "GET"}
-        exchange = scope[EXCHANGE] = Exchange(scope, Job(self.service), self.keys)
+        exchange = Exchange(scope, Job(self.service), self.keys, self.host_parameters)
+        scope[EXCHANGE] = exchange
 
         def marked(message: Message) -> Any:
             if message["type"] == "http.response.start":

@@ -2,12 +2,14 @@
 
 from functools import cache
 from importlib.resources import files
+from urllib.parse import urlencode
 
 import orjson
 from fastapi import APIRouter, Request, Response
 from fastapi.openapi.docs import get_swagger_ui_html
 
 from sorfd.api.answer import Answer
+from sorfd.api.exchange import exchange_of
 from sorfd.api.problems import Problem
 from sorfd.api.routers import OpenRoute
 
@@ -21,18 +23,19 @@ _ASSETS = {
 
 
 @router.get("/")
-async def home() -> Response:
-    return Answer(status=307, headers={"location": "docs"})
+async def home(request: Request) -> Response:
+    return Answer(status=307, headers={"location": "docs" + _host_query(request)})
 
 
 @router.get("/docs")
-async def page() -> Response:
+async def page(request: Request) -> Response:
+    query = _host_query(request)
     return get_swagger_ui_html(
-        openapi_url="openapi.json",
+        openapi_url=f"openapi.json{query}",
         title="sorfd",
-        swagger_js_url="docs/swagger-ui-bundle.js",
-        swagger_css_url="docs/swagger-ui.css",
-        swagger_favicon_url="docs/favicon.png",
+        swagger_js_url=f"docs/swagger-ui-bundle.js{query}",
+        swagger_css_url=f"docs/swagger-ui.css{query}",
+        swagger_favicon_url=f"docs/favicon.png{query}",
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
     )
 
@@ -47,6 +50,13 @@ async def page_asset(asset: str) -> Response:
 @router.get("/openapi.json")
 async def openapi(request: Request) -> Response:
     return Answer([orjson.dumps(request.app.openapi())])
+
+
+def _host_query(request: Request) -> str:
+    """The parameters that a host's dependencies read, such as a token, for links to pass on."""
+    names = exchange_of(request).host_parameters
+    given = [(name, text) for name, text in request.query_params.items() if name in names]
+    return f"?{urlencode(given)}" if given else ""
 
 
 @cache
