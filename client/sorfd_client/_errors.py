@@ -58,7 +58,7 @@ class UnavailableError(ClientError):
 
 
 class DataWarning(UserWarning):
-    """A map is unlikely to suit the rows that it was fitted to."""
+    """The call has succeeded, but its result is unlikely to be what was meant."""
 
 
 def input_error(reason: str, row: int | None = None, column: int | None = None) -> InputError:

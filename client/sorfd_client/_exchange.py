@@ -21,6 +21,7 @@ from sorfd_client._arrays import Array
 from sorfd_client._errors import RETRIED, ClientError, InputError, UnavailableError, error_for
 from sorfd_client._proxies import environment_proxy
 from sorfd_client._transport import READ_INTO
+from sorfd_client._warnings import issue_warnings
 
 T = TypeVar("T")
 
@@ -42,6 +43,8 @@ class Request:
     into: Array | None = None
     #: Set once an attempt has failed in a way that leaves its effect unknown.
     in_doubt: bool = False
+    #: The `Sorfd-Warning` header of the latest answer.
+    warnings: str = ""
 
 
 Plan: TypeAlias = Generator[Request | float, Any, T]
@@ -128,6 +131,7 @@ class Session:
     def check_own(self, request: Request, response: httpx.Response) -> None:
         """Refuse an answer to another request. A gateway may replace every id, but not just one."""
         got, sent = dict(response.headers.multi_items()), request.headers
+        request.warnings = got.get("sorfd-warning", "")
         answered = got.get("x-request-id", "")
         echoed = answered == sent.get("x-request-id")
         self._echoes_ids |= echoed
@@ -157,6 +161,9 @@ class Session:
             if isinstance(outcome, httpx.Response):
                 self._answered = True
                 if outcome.is_success:
+                    # `fit` issues those in the body, which every release of the server sends.
+                    if request.warnings and request.path != "/v1/fit":
+                        issue_warnings(request.warnings)
                     return outcome
                 error, asked = error_for(outcome), _retry_after(outcome)
                 if outcome.status_code not in RETRIED or asked > _LONGEST_RETRY_AFTER:

@@ -3,16 +3,19 @@
 import asyncio
 import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 import orjson
 from fastapi import Response
 from starlette.types import Receive, Scope, Send
 
+from sorfd._warnings import COLLECTED
 from sorfd.api.exchange import EXCHANGE, Exchange, route_path, tuning_of
 from sorfd.api.problems import Deaf, Disconnected, Problem, problem_for
 from sorfd.engine.arrays import Array
 from sorfd.features.output import Output
 from sorfd.formats.base import Format, Piece
+from sorfd.formats.json import Json, write_document
 
 #: What any socket takes without waiting.
 _SMALL = 2**16
@@ -107,7 +110,17 @@ def array_answer(
     format: Format, name: str, values: Array, headers: Mapping[str, str] | None = None
 ) -> Answer:
     headers = {"sorfd-shape": ",".join(map(str, values.shape)), **(headers or {})}
-    return Answer(format.encode(name, values), format.content_type(values.dtype), headers=headers)
+    if COLLECTED.get() and isinstance(format, Json):
+        pieces = write_document({name: values} | warnings_field())
+    else:
+        pieces = format.encode(name, values)
+    return Answer(pieces, format.content_type(values.dtype), headers=headers)
+
+
+def warnings_field() -> dict[str, Any]:
+    """What to add to a JSON answer: this request's data warnings, if it has any."""
+    warnings = COLLECTED.get()
+    return {"warnings": warnings} if warnings else {}
 
 
 def scale_header(output: Output) -> dict[str, str]:

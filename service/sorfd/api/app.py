@@ -14,7 +14,7 @@ from starlette.exceptions import HTTPException
 
 from sorfd import __version__
 from sorfd._errors import SorfdError
-from sorfd.api import openapi
+from sorfd.api import openapi, warning_header
 from sorfd.api.answer import Answer, refuse
 from sorfd.api.exchange import route_path
 from sorfd.api.host_parameters import query_parameters_of
@@ -104,7 +104,7 @@ def build_app(
             allow_origins=[origin.rstrip("/") for origin in origins],
             allow_methods=["*"],
             allow_headers=["*"],
-            expose_headers=[*_EXPOSED, inference.JSON_BYTES],
+            expose_headers=[*_EXPOSED, warning_header.NAME, inference.JSON_BYTES],
         )
     return app
 

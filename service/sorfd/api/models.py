@@ -35,6 +35,12 @@ MAP_FILE: Schema = {SAFETENSORS: {"schema": {"type": "string", "format": "binary
 REFERRED: dict[str, type[BaseModel]] = {}
 
 
+#: A field that an answer has only if there is something to say.
+Warnings = Annotated[
+    list[str] | None, Field(description="Why the result is unlikely to be what was meant.")
+]
+
+
 class Spec(MapSpec):
     """A random feature map, whole."""
 

@@ -7,6 +7,8 @@ from typing import Any
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from sorfd._warnings import COLLECTED
+from sorfd.api import warning_header
 from sorfd.api.answer import explained, refuse
 from sorfd.api.exchange import EXCHANGE, Exchange, tuning_of
 from sorfd.api.keys import Keys
@@ -49,9 +51,14 @@ class Observer:
                 ours = [(b"x-request-id", exchange.id.encode())]
                 if exchange.fingerprint:
                     ours.append((b"sorfd-fingerprint", exchange.fingerprint.encode()))
+                if exchange.warnings and message["status"] < 400:
+                    value = warning_header.header_value(exchange.warnings)
+                    ours.append((warning_header.NAME.encode(), value))
                 message["headers"] = [*ours, *message.get("headers", ())]
             return send(message)
 
+        # This is `collecting`, without the microsecond that a context manager costs each request.
+        collection = COLLECTED.set(exchange.warnings)
         try:
             await self.app(scope, receive, marked)
         except Exception as error:
@@ -65,6 +72,7 @@ class Observer:
                 raise BrokenOff(f"request {exchange.id}: {problem.summary()}") from None
         finally:
             exchange.job.finish()
+            COLLECTED.reset(collection)
             self._record(exchange, method, perf_counter() - started)
 
     def _record(self, exchange: Exchange, method: str, seconds: float) -> None:

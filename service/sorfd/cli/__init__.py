@@ -1,10 +1,13 @@
 """The `sorfd` command. Commands import what they need when they run, so `--help` is quick."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
 
 from sorfd import SorfdError, __version__
+from sorfd._warnings import collecting
 from sorfd.cli.drift import drift
 from sorfd.cli.evaluate import evaluate
 from sorfd.cli.export import export
@@ -13,10 +16,22 @@ from sorfd.cli.serve import serve
 from sorfd.cli.transform import transform
 
 
+@contextmanager
+def _printing_warnings() -> Iterator[None]:
+    """Print each data warning once when the block ends, however many batches have met it."""
+    with collecting() as warnings:
+        try:
+            yield
+        finally:
+            for text in warnings:
+                click.echo(f"Warning: {text}", err=True)
+
+
 class _Group(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with _printing_warnings():
+                return super().invoke(ctx)
         except SorfdError as error:
             raise click.ClickException(str(error)) from None
         except MemoryError:

@@ -6,7 +6,7 @@ from fastapi import Request, Response
 from pydantic import BaseModel, Field
 
 from sorfd._errors import SpecError
-from sorfd.api.answer import Answer, array_answer
+from sorfd.api.answer import Answer, array_answer, warnings_field
 from sorfd.api.body import fields_of
 from sorfd.api.exchange import exchange_of
 from sorfd.api.lookup import find_map
@@ -70,7 +70,7 @@ async def kernel(request: Request, name: MapName) -> Response:
 
     def encode(found: dict[str, Any]) -> Response:
         if options.exact:
-            return Answer(write_document(found))
+            return Answer(write_document(found | warnings_field()))
         return array_answer(outgoing, "kernel", found["kernel"])
 
     mode = cast(Mode, options.mode)

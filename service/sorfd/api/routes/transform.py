@@ -10,7 +10,7 @@ from sorfd.api.answer import array_answer, scale_header
 from sorfd.api.body import fields_of
 from sorfd.api.exchange import exchange_of
 from sorfd.api.lookup import find_map
-from sorfd.api.models import EXAMPLE_ROWS, MapName, Rows, arrays, content_of, reads
+from sorfd.api.models import EXAMPLE_ROWS, MapName, Rows, Warnings, arrays, content_of, reads
 from sorfd.api.negotiation import answer_format, request_format
 from sorfd.api.routers import UserRoute, router_of
 from sorfd.features.output import PRECISIONS, Output, output_of
@@ -39,6 +39,7 @@ class TransformRequest(TransformOptions):
 
 class Features(BaseModel):
     features: list[list[float]] = Field(examples=[[[0.3, -0.4, 0.0, 0.5, 0.4, 0.3, -0.5, 0.0]]])
+    warnings: Warnings = None
 
 
 @router.post(

@@ -1,0 +1,23 @@
+"""From a server's `Sorfd-Warning` header to Python's warnings."""
+
+import inspect
+import warnings
+from urllib.parse import unquote
+
+from sorfd_client._errors import DataWarning
+
+
+def issue_warnings(header: str) -> None:
+    """Issue a `DataWarning` for each of the header's texts, which are percent-encoded."""
+    for text in header.split(","):
+        warnings.warn(unquote(text.strip()), DataWarning, stacklevel=_level_of_caller())
+
+
+def _level_of_caller() -> int:
+    """The `stacklevel` that makes a warning name the nearest line outside the SDK."""
+    level = 0
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "sorfd_client":
+        frame = frame.f_back
+        level += 1
+    return level
