@@ -170,6 +170,7 @@ class RemoteMap(Handle):
         Args:
             packed: an angular map's bits, in `numpy.packbits` order.
             precision: `float16`, or `int8` in steps of `int8_scale`. The answer is smaller.
+                A `DataWarning` is issued if a row's features are all too small for float16.
             progress: called after each request with the rows done and the rows in all.
         """
         return self._client._run(self._transform(X, self._form(packed, precision), progress))

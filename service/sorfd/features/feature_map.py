@@ -7,8 +7,10 @@ from typing import Any, Self, cast
 
 import numpy as np
 
+from sorfd._cancellation import checkpoint, in_this_context
 from sorfd._errors import InputError, LimitError, SpecError, in_bytes
 from sorfd._files import replacing
+from sorfd._warnings import warn_about_data
 from sorfd.engine.activation import FOURIER, PHASES, SIGNS
 from sorfd.engine.arrays import Array, Rows, aligned_empty
 from sorfd.engine.threads import serial_blas, share_rows, thread_count
@@ -36,6 +38,14 @@ MAX_WEIGHT_BYTES = 2**30
 
 _MODES = {Form.SIGNS: SIGNS, Form.PROJECTIONS: PHASES}
 _FLOAT16_OVERFLOW = 65520
+#: Four times the least float16. A row with no larger feature keeps at most two bits of any.
+_FLOAT16_UNDERFLOW = 2.0**-22
+_LOST_IN_FLOAT16 = (
+    "The features of some rows are too small for float16 and become zeros or nearly so. "
+    "Leave precision out, or check that sigma suits those rows."
+)
+#: Nanoseconds that a compiled kernel runs between checkpoints.
+_STEP_COST = 20_000_000
 
 
 class FeatureMap:
@@ -105,6 +115,7 @@ class FeatureMap:
             threads: at most this many; by default, the available CPUs.
             packed: return an angular map's signs as `numpy.packbits(features > 0, axis=1)`.
             precision: `float16`, or `int8` for `numpy.rint(features / int8_scale)`.
+                A `DataWarning` is issued if a row's features are all too small for float16.
 
         Returns:
             Shape (n, n_features) in the spec's dtype or in `precision`; if packed,
@@ -125,7 +136,7 @@ class FeatureMap:
         if packed:
             self._share(partial(self._apply_packed, rows, out), rows, threads)
         elif dtype.itemsize == 2 and not is_bounded(self._spec):
-            self._share(partial(self._apply_float16, rows, out), rows, threads)
+            self._transform_to_float16(rows, out, threads)
         elif n > 1 or threads not in (None, 1):
             self._share(partial(self._apply, rows, out), rows, threads)
         elif self._method.apply_any(rows, self._mode, out) < n:  # one row has no time to spare
@@ -248,6 +259,7 @@ class FeatureMap:
         shape = min(step, share.stop - share.start), self.n_features
         memory = aligned_empty(shape, self._method.dtype)
         for start in range(share.start, share.stop, step):
+            checkpoint()
             tile = memory[: share.stop - start]
             part = slice(start, start + len(tile))
             done = self._method.apply_any(rows[part], self._mode if mode is None else mode, tile)
@@ -256,26 +268,44 @@ class FeatureMap:
             yield part, tile
 
     def _apply(self, rows: Rows, out: Array, share: slice) -> None:
-        part = rows if share.stop - share.start == len(out) else rows[share]
-        done = share.start + self._method.apply_any(part, self._mode, out[share])
-        if done < share.stop:
-            refuse(self._method.kernel, rows, done)
+        # The methods that are not bitwise work in tiles, and have their checkpoints between those.
+        step = max(1, _STEP_COST // self._row_cost if self._method.bitwise else len(out))
+        for start in range(share.start, share.stop, step):
+            checkpoint()
+            part = slice(start, min(start + step, share.stop))
+            given = rows if part.stop - start == len(out) else rows[part]
+            done = start + self._method.apply_any(given, self._mode, out[part])
+            if done < part.stop:
+                refuse(self._method.kernel, rows, done)
 
     def _apply_packed(self, rows: Rows, out: Array, share: slice) -> None:
         for part, signs in self._tiles(rows, share):
             out[part] = np.packbits(signs > 0, axis=1)
 
-    def _apply_float16(self, rows: Rows, out: Array, share: slice) -> None:
+    def _transform_to_float16(self, rows: Rows, out: Array, threads: int | None) -> None:
         """For features with no bound, which the kernels' own narrowing does not expect."""
-        for part, features in self._tiles(rows, share):
-            for row in np.flatnonzero(abs(features).max(axis=1) >= _FLOAT16_OVERFLOW)[:1]:
-                reason = "a feature would overflow float16. Raise sigma, or leave precision out."
-                raise InputError(reason, int(part.start + row))
-            out[part] = features
+        is_lost = np.zeros(len(out), bool)
+
+        def narrow(share: slice) -> None:
+            for part, features in self._tiles(rows, share):
+                largest = abs(features).max(axis=1)
+                overflows = largest >= _FLOAT16_OVERFLOW
+                if overflows.any():
+                    raise InputError(
+                        "a feature would overflow float16. Raise sigma, or leave precision out.",
+                        int(part.start + overflows.argmax()),
+                    )
+                is_lost[part] = (largest > 0) & (largest < _FLOAT16_UNDERFLOW)
+                out[part] = features
+
+        self._share(narrow, rows, threads)
+        if is_lost.any():
+            warn_about_data(_LOST_IN_FLOAT16)
 
     def _share(self, work: Callable[[slice], None], rows: Rows, threads: int | None) -> None:
         n = rows.shape[0]
-        share_rows(work, n, thread_count(n, self._row_cost, threads))
+        count = thread_count(n, self._row_cost, threads)
+        share_rows(in_this_context(work) if count > 1 else work, n, count)
 
 
 def check_weights(spec: MapSpec, limit: int) -> None:
