@@ -1,19 +1,21 @@
 """The Open Inference Protocol's bodies: JSON, optionally followed by binary tensors."""
 
 import math
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import orjson
 
-from sorfd._errors import SpecError
+from sorfd._errors import InputError, SpecError
 from sorfd.engine.arrays import Array
 from sorfd.features.rows import shaped
 from sorfd.features.tables import Table
 from sorfd.formats.base import MalformedError, Piece, bytes_of
 from sorfd.formats.json import read_document, write_array
-from sorfd.formats.raw import BFLOAT16, from_bfloat16
+from sorfd.formats.raw import BFLOAT16, Raw, from_bfloat16
 
 DATATYPES = {
     "FP32": "<f4",
@@ -25,7 +27,15 @@ DATATYPES = {
     "INT32": "<i4",
     "INT64": "<i8",
     "UINT8": "u1",
+    "UINT16": "<u2",
+    "UINT32": "<u4",
+    "UINT64": "<u8",
+    "BOOL": "u1",
 }
+
+#: A tensor's values, up to the next string or the end of the tensor.
+_DATA = re.compile(rb'"data"\s*:\s*\[[^"}]*')
+_JSON_REQUEST = re.compile(rb'\s*\{.{0,4096}?"inputs"\s*:', re.DOTALL)
 
 
 @dataclass
@@ -35,6 +45,8 @@ class Inference:
     binary_answer: bool
     #: Not yet checked.
     precision: Any = None
+    #: As the request spells it, since a client looks the output up by that name.
+    output_name: str = "features"
 
 
 def datatype(dtype: np.dtype[Any]) -> str:
@@ -44,36 +56,57 @@ def datatype(dtype: np.dtype[Any]) -> str:
 def read_inference(body: bytes, json_bytes: int | None, d: int) -> Inference:
     if json_bytes is not None and json_bytes > len(body):
         raise MalformedError("Inference-Header-Content-Length is longer than the body. Correct it.")
-    request = read_document(body[:json_bytes], d)
+    text = body[:json_bytes]
+    request = read_document(_DATA.sub(_as_numbers, text) if b'"BOOL"' in text else text, d)
     tail = memoryview(body)[len(body) if json_bytes is None else json_bytes :]
     match request.get("inputs"):
         case [{"name": str(), "shape": list(shape), "datatype": str(kind)} as tensor]:
             rows = shaped(Table(_values(tensor, shape, kind, tail)), d).rows
+            if kind == "BOOL":
+                _check_booleans(rows)
         case _:
             raise SpecError("inputs: give one tensor, with a name, a shape and a datatype.")
     binary = _parameters(request).get("binary_data_output", False)
     precision = _parameters(request).get("precision")
+    output_name = "features"
     match request.get("outputs"):
         case None | []:
             pass
-        case [{"name": "features"} as output]:
+        case [{"name": str(name)} as output] if name.lower() == "features":
+            output_name = name
             binary = _parameters(output).get("binary_data", binary)
             precision = _parameters(output).get("precision", precision)
         case _:
             raise SpecError("outputs: the only one is named features. Ask for that, or for none.")
     if not isinstance(request.get("id"), str | None):
         raise SpecError("id: give a string, or leave it out.")
-    return Inference(rows, request.get("id"), binary is True, precision)
+    return Inference(rows, request.get("id"), binary is True, precision, output_name)
+
+
+def read_raw_inference(body: bytes, format: Raw, d: int) -> Inference:
+    """Triton's raw request, whose body is the input's bytes alone. Its answer is binary."""
+    if _JSON_REQUEST.match(body):
+        raise MalformedError(
+            "Inference-Header-Content-Length is 0, but the body begins with JSON. "
+            "Give the length of the JSON, or leave the header out."
+        )
+    return Inference(format.decode(body, d).rows, id=None, binary_answer=True)
 
 
 def write_inference(
-    model: str, request: Inference, features: Array, scale: float | None = None
+    model: str,
+    request: Inference,
+    features: Array,
+    scale: float | None = None,
+    warnings: Sequence[str] = (),
 ) -> list[Piece]:
     """If the answer is binary, the first piece is all of its JSON."""
-    output: dict[str, Any] = {"name": "features", "datatype": datatype(features.dtype)}
+    output: dict[str, Any] = {"name": request.output_name, "datatype": datatype(features.dtype)}
     output["shape"] = features.shape
-    answer = {"model_name": model, "model_version": "1"}
+    answer: dict[str, Any] = {"model_name": model, "model_version": "1"}
     answer |= {} if request.id is None else {"id": request.id}
+    if warnings:  # a parameter cannot be a list
+        answer["parameters"] = {"warnings": "\n".join(warnings)}
     if scale:
         output["parameters"] = {"scale": scale}
     if request.binary_answer:
@@ -97,12 +130,24 @@ def _values(tensor: dict[str, Any], shape: list[Any], kind: str, tail: memoryvie
                 "follow the JSON. Make them, the shape and binary_data_size agree."
             )
         values = np.frombuffer(tail, dtype).reshape(shape)
-        return from_bfloat16(values) if dtype == BFLOAT16 else values
+        return from_bfloat16(values) if kind == "BF16" else values
     data = tensor.get("data")
     if not isinstance(data, np.ndarray) or data.shape not in ((count,), tuple(shape)):
         raise SpecError(f"data: give the {count} numbers of shape {shape}, flat or nested.")
     with np.errstate(over="ignore"):  # such a row is refused later
         return data.reshape(shape).astype(dtype if dtype.kind == "f" else np.float64, copy=False)
+
+
+def _as_numbers(data: re.Match[bytes]) -> bytes:
+    """The spaces keep a fault such as `1true` from becoming a number."""
+    return data[0].replace(b"true", b" 1 ").replace(b"false", b" 0 ")
+
+
+def _check_booleans(rows: Array) -> None:
+    is_other = (rows != 0) & (rows != 1)
+    if is_other.any():
+        row, column = divmod(int(is_other.argmax()), rows.shape[1])
+        raise InputError("a BOOL is neither true nor false. Correct the datatype.", row, column)
 
 
 def _parameters(fields: dict[str, Any]) -> dict[str, Any]:

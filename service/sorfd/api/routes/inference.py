@@ -13,14 +13,22 @@ from sorfd.api.body import decoded, read_body
 from sorfd.api.exchange import exchange_of
 from sorfd.api.lookup import find_map
 from sorfd.api.models import EXAMPLE_ROWS, MapName, content_of, reads
+from sorfd.api.negotiation import request_format
 from sorfd.api.problems import Problem
 from sorfd.api.routers import OpenRoute, UserRoute, router_of, started
 from sorfd.engine.arrays import Array
 from sorfd.features.output import output_of
+from sorfd.features.spec import MapSpec
 from sorfd.formats.base import MalformedError
 from sorfd.formats.json import Json
 from sorfd.formats.raw import Raw
-from sorfd.formats.tensors import DATATYPES, datatype, read_inference, write_inference
+from sorfd.formats.tensors import (
+    DATATYPES,
+    datatype,
+    read_inference,
+    read_raw_inference,
+    write_inference,
+)
 from sorfd.registry.store import Entry
 from sorfd.runtime import work
 
@@ -32,7 +40,8 @@ _JSON, _RAW = Json({}), Raw({})
 _BINARY = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 _EXAMPLE = {"name": "vectors", "datatype": "FP32", "shape": [3, 4], "data": EXAMPLE_ROWS}
 _VERSION: dict[str, Any] = {"name": "version", "in": "path", "required": True, "example": "1"}
-_VERSION["schema"] = {"type": "string", "enum": ["1"]}
+_VERSIONS = ["1", "latest"]
+_VERSION["schema"] = {"type": "string", "enum": _VERSIONS}
 
 
 class Named(BaseModel):
@@ -60,6 +69,7 @@ class Inference(BaseModel):
     model_name: str
     id: str | None = None
     outputs: list[Tensor]
+    parameters: dict[str, Any] | None = None
 
 
 class Model(Named):
@@ -85,8 +95,8 @@ def _model_route(method: str, ending: str, **options: Any) -> Callable[[Any], An
 
 
 async def _find_model(request: Request, name: MapName) -> Entry:
-    if request.path_params.get("version", "1") != "1":
-        raise Problem(404, "a map never changes, so its only version is 1. Ask for that.")
+    if request.path_params.get("version", "1") not in _VERSIONS:
+        raise Problem(404, "a map never changes, so its only version is 1. Ask for 1 or latest.")
     return await find_map(exchange_of(request), name)
 
 
@@ -112,16 +122,22 @@ async def infer(request: Request, name: MapName) -> Response:
         raise MalformedError("Inference-Header-Content-Length is not a length. Give one in bytes.")
     json_bytes = int(stated) if stated else None
     incoming = _RAW if json_bytes is not None and json_bytes < 2**16 else _JSON
-    asked = await decoded(
-        request, incoming, lambda body: read_inference(body, json_bytes, entry.spec.d)
-    )
+    if json_bytes == 0:
+        raw = _format_of_raw(exchange.header(b"content-type"), entry.spec)
+        asked = await decoded(
+            request, raw, lambda body: read_raw_inference(body, raw, entry.spec.d)
+        )
+    else:
+        asked = await decoded(
+            request, incoming, lambda body: read_inference(body, json_bytes, entry.spec.d)
+        )
     precision = asked.precision
     if precision is None and request.scope["query_string"]:
         precision = request.query_params.get("precision")
     output = output_of(entry.spec, precision=precision)
 
     def encode(features: Array) -> Response:
-        pieces = write_inference(entry.name, asked, features, output.scale)
+        pieces = write_inference(entry.name, asked, features, output.scale, exchange.warnings)
         headers = scale_header(output)
         if not asked.binary_answer:
             return Answer(pieces, headers=headers)
@@ -132,11 +148,23 @@ async def infer(request: Request, name: MapName) -> Response:
     return await work.transform(exchange.job, entry, asked.rows, output, outgoing, encode)
 
 
+def _input_dtype(spec: MapSpec) -> str:
+    """Rows must keep their digits until `center` has been subtracted."""
+    return "float64" if spec.center else spec.dtype
+
+
+def _format_of_raw(content_type: bytes, spec: MapSpec) -> Raw:
+    """Triton's raw request has the datatype of the model's input, unless it states another."""
+    if b"dtype" in content_type.lower() and isinstance(stated := request_format(content_type), Raw):
+        return stated
+    return Raw({"dtype": _input_dtype(spec)})
+
+
 @_model_route("GET", "", summary="Describe a model")
 async def model(entry: FoundModel) -> Model:
     spec, kind = entry.spec, datatype(np.dtype(entry.spec.dtype))
-    # Rows must keep their digits until `center` has been subtracted.
-    rows = TensorShape(name="vectors", datatype="FP64" if spec.center else kind, shape=[-1, spec.d])
+    kind_of_rows = datatype(np.dtype(_input_dtype(spec)))
+    rows = TensorShape(name="vectors", datatype=kind_of_rows, shape=[-1, spec.d])
     features = TensorShape(name="features", datatype=kind, shape=[-1, spec.n_features])
     return Model(name=entry.name, inputs=[rows], outputs=[features])
 
