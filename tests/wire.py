@@ -10,16 +10,16 @@ NDJSON = "application/x-ndjson"
 
 
 class Wire:
-    """One POST, chunked unless it is given a content-length."""
+    """One request, chunked unless it is given a content-length."""
 
-    def __init__(self, port, path, content_type=RAW, **headers):
+    def __init__(self, port, path, content_type=RAW, method="POST", **headers):
         self.socket = socket.create_connection(("127.0.0.1", port), timeout=30)
         self._response = None
         if "content_length" not in headers:
             headers["transfer_encoding"] = "chunked"
         headers |= {"host": "test", "content_type": content_type}
         lines = "".join(f"{key.replace('_', '-')}: {value}\r\n" for key, value in headers.items())
-        self.socket.sendall(f"POST {path} HTTP/1.1\r\n{lines}\r\n".encode())
+        self.socket.sendall(f"{method} {path} HTTP/1.1\r\n{lines}\r\n".encode())
 
     def __enter__(self):
         return self

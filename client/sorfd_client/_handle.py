@@ -193,7 +193,9 @@ class Handle(Mapping[str, Any]):
     def _summarize(self, X: Any, progress: Progress | None = None) -> Plan[Summary]:
         """X may be a summary already."""
         is_document = isinstance(X, Mapping) and {"mean", "fingerprint"} <= X.keys()
-        if is_document or type(X).__name__ == "Summary":
+        if is_document:  # a server's answer may have warnings beside the summary
+            return Summary.from_document({key: X[key] for key in X if key != "warnings"})
+        if type(X).__name__ == "Summary":
             return Summary.from_document(X)
         rows = self._rows(X)
         parts: list[Summary] = []

@@ -240,7 +240,10 @@ class RemoteMap(Handle):
         return self._client._run(self._summarize(X, progress))
 
     def set_baseline(self, X: Any) -> Summary:
-        """Store rows or a summary for `density` and `drift` to compare with. For admin keys."""
+        """Store rows or a summary for `density` and `drift` to compare with. For admin keys.
+
+        Issues a `DataWarning` if there are too few rows for `drift`.
+        """
         return Summary.from_document(self._client._run(self._with_summary("PUT", "baseline", X)))
 
     def baseline(self) -> Summary:

@@ -22,7 +22,7 @@ class Spool:
         return bool(self._in_memory or self._on_disk)
 
     def offer(self, chunk: bytes, may_use_disk: bool) -> bool:
-        """False if there is no room."""
+        """False if there is no room. If the disk raises an error, none of the chunk is kept."""
         if self._in_memory < MEMORY and not self._on_disk:
             self._chunks.append(chunk)
             self._in_memory += len(chunk)
@@ -31,11 +31,14 @@ class Spool:
             return False
         self._file = self._file or tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         rest = memoryview(chunk)
+        end = self._start + self._on_disk
         while rest:
-            at = (self._start + self._on_disk) % self._capacity
+            at = end % self._capacity
             self._file.seek(at)
             written = os.write(self._file.fileno(), rest[: self._capacity - at])
-            rest, self._on_disk = rest[written:], self._on_disk + written
+            rest = rest[written:]
+            end += written
+        self._on_disk += len(chunk)
         return True
 
     def take(self) -> bytes:

@@ -2,7 +2,8 @@
 
 import asyncio
 import math
-from collections.abc import AsyncIterator
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -11,16 +12,18 @@ from fastapi import Request, Response
 from pydantic import BaseModel, Field
 
 from sorfd._errors import SpecError, quoted, rows_from
-from sorfd.api.answer import Answer, array_answer
+from sorfd._warnings import warn_about_data
+from sorfd.api.answer import Answer, array_answer, warnings_field
 from sorfd.api.batches import Batches
-from sorfd.api.body import chunks, decoded, fields_of
+from sorfd.api.body import decoded, fields_of
 from sorfd.api.exchange import Exchange, exchange_of
-from sorfd.api.lookup import about, find_map
-from sorfd.api.models import EXAMPLE_ROWS, MapName, Rows, arrays, content_of, reads
+from sorfd.api.lookup import about, expected_fingerprint, find_map
+from sorfd.api.models import EXAMPLE_ROWS, MapName, Rows, Warnings, arrays, content_of, reads
 from sorfd.api.negotiation import answer_format, request_format
 from sorfd.api.problems import Problem
+from sorfd.api.read_ahead import ReadAhead
 from sorfd.api.routers import AdminRoute, UserRoute, router_of
-from sorfd.features.drift import drift_between
+from sorfd.features.drift import FEWEST_ROWS, drift_between
 from sorfd.features.feature_map import FeatureMap
 from sorfd.features.methods import method_of
 from sorfd.features.rows import shaped
@@ -31,11 +34,16 @@ from sorfd.formats.base import StreamFormat
 from sorfd.formats.json import Json, read_document, take_rows
 from sorfd.registry.store import Entry
 from sorfd.runtime import work
+from sorfd.runtime.admission import BusyError
+from sorfd.runtime.job import Job
+from sorfd.runtime.lanes import LONGEST_SHORT
 
 router, admin = router_of(UserRoute), router_of(AdminRoute)
 
 #: A streamed batch is about so many bytes, and at most so many nanoseconds of work.
 _BATCH_BYTES, _BATCH_COST = 2**22, 20_000_000
+#: A body that is still arriving or being summed after so many seconds counts as a stream.
+_SECONDS_AS_REQUEST = 0.5
 
 
 class RowsRequest(Options):
@@ -51,6 +59,7 @@ class SummaryDocument(BaseModel):
     mean: list[float]
     variance: list[float]
     sketch: list[float]
+    warnings: Warnings = None
 
 
 class Density(BaseModel):
@@ -60,6 +69,7 @@ class Density(BaseModel):
 class DriftFound(BaseModel):
     mmd: float = Field(description="The maximum mean discrepancy, with its bias removed.")
     p_value: float
+    warnings: Warnings = None
 
 
 _ROWS = content_of(RowsRequest, {"vectors": EXAMPLE_ROWS * 4}) | arrays()
@@ -75,7 +85,8 @@ _ROWS_OR_SUMMARY = _ROWS | content_of((RowsRequest, SummaryDocument), {"vectors"
 async def summarize(request: Request, name: MapName) -> Response:
     """NDJSON and raw rows are summed as they arrive, and may be of any number."""
     exchange = exchange_of(request)
-    return await _answer(exchange, await _summary_in(request, await find_map(exchange, name)))
+    summary, _ = await _summary_in(request, await find_map(exchange, name))
+    return await _answer(exchange, summary, {})  # its warnings go in the header alone
 
 
 @admin.put(
@@ -88,10 +99,18 @@ async def set_baseline(request: Request, name: MapName) -> Response:
     """The rows, or their summary, that density and drift are measured against."""
     exchange = exchange_of(request)
     entry = await find_map(exchange, name)
-    summary = await _summary_in(request, entry)
+    summary, came_as_summary = await _summary_in(request, entry)
     check_not_empty(summary)
     await _store(exchange, entry, summary)
-    return await _answer(exchange, summary)
+    if summary.count < FEWEST_ROWS:
+        warn_about_data(
+            f"The baseline has only {summary.count} of the {FEWEST_ROWS} rows that drift needs. It "
+            "serves density alone until you set a larger one."
+        )
+    # The SDK of release 1.1 refuses an answer with a field that it does not know. It always sends
+    # a summary and pins the map, so such a request gets its warnings in the header alone.
+    may_be_old_sdk = came_as_summary and expected_fingerprint(exchange)
+    return await _answer(exchange, summary, {} if may_be_old_sdk else warnings_field())
 
 
 @router.get("/v1/maps/{name}/baseline", summary="Get the baseline", response_model=SummaryDocument)
@@ -99,7 +118,7 @@ async def baseline(request: Request, name: MapName) -> Response:
     exchange = exchange_of(request)
     entry, summary = await _with_baseline(exchange, name)
     work.hold_tiles(exchange.job, entry)
-    return await _answer(exchange, summary)
+    return await _answer(exchange, summary, {})
 
 
 @admin.delete("/v1/maps/{name}/baseline", summary="Delete the baseline", status_code=204)
@@ -132,23 +151,30 @@ async def density(request: Request, name: MapName) -> Response:
 
 
 @router.post(
-    "/v1/maps/{name}/drift", summary="Test for drift", openapi_extra=reads(_ROWS_OR_SUMMARY)
+    "/v1/maps/{name}/drift",
+    summary="Test for drift",
+    response_model=DriftFound,
+    openapi_extra=reads(_ROWS_OR_SUMMARY),
 )
-async def drift(request: Request, name: MapName) -> DriftFound:
+async def drift(request: Request, name: MapName) -> Response:
     """Whether the rows, or those of a summary, are drawn as the baseline's were."""
     exchange = exchange_of(request)
     entry, old = await _with_baseline(exchange, name)
-    found = await asyncio.to_thread(drift_between, await _summary_in(request, entry), old)
-    return DriftFound(mmd=found.mmd, p_value=found.p_value)
+    new, _ = await _summary_in(request, entry)
+    # It is quick, but never runs on the event loop, because the first test imports SciPy.
+    found = await exchange.job.run(LONGEST_SHORT, partial(drift_between, new, old))
+    document = {"mmd": float(found.mmd), "p_value": float(found.p_value)}
+    return Answer([orjson.dumps(document | warnings_field())])
 
 
-async def _summary_in(request: Request, entry: Entry) -> Summary:
+async def _summary_in(request: Request, entry: Entry) -> tuple[Summary, bool]:
+    """The summary of the body's rows, and whether the body was a summary already."""
     exchange, spec = exchange_of(request), entry.spec
     format = request_format(exchange.header(b"content-type"))
     _refuse_others(exchange, {})
     work.hold_tiles(exchange.job, entry)
     if isinstance(format, StreamFormat):
-        return await _streamed(request, entry, format)
+        return await _streamed(request, entry, format), False
 
     def read(body: bytes) -> Any:
         if not isinstance(format, Json):
@@ -162,8 +188,8 @@ async def _summary_in(request: Request, entry: Entry) -> Summary:
 
     given = await decoded(request, format, read)
     if isinstance(given, Summary):
-        return given
-    return await work.over_rows(exchange.job, entry, given, FeatureMap.summarize)
+        return given, True
+    return await work.over_rows(exchange.job, entry, given, FeatureMap.summarize), False
 
 
 async def _streamed(request: Request, entry: Entry, format: StreamFormat) -> Summary:
@@ -171,28 +197,38 @@ async def _streamed(request: Request, entry: Entry, format: StreamFormat) -> Sum
     job, total = exchange.job, empty_summary(entry.fingerprint, spec.n_features)
     most = max(1, _BATCH_COST // method_of(spec).row_cost(spec))
     batches = Batches(exchange, spec, format, most)
-    if not 0 < exchange.declared_length <= job.settings.max_body_bytes:
+    fits_a_batch = 0 < exchange.declared_length <= job.settings.max_body_bytes
+    longest_silence = job.settings.idle_timeout
+    if fits_a_batch:
+        longest_silence = min(longest_silence, job.settings.upload_timeout)
+    else:
         job.become_stream()
     job.hold("bytes", (2 + format.expansion) * _BATCH_BYTES + batches.longest_row)
-    async for batch in batches.cut(_while_active(request), _BATCH_BYTES):
-        with rows_from(job.rows):
-            if len(rows := await batches.decoded(batch)):
-                total += await work.over_rows(job, entry, rows, FeatureMap.summarize)
+    async with ReadAhead(request, longest_silence, "Send the rows again.") as body:
+        with _stream_if_slow(job, body) if fits_a_batch else nullcontext():
+            async for batch in batches.cut(body.input(), _BATCH_BYTES):
+                with rows_from(job.rows):
+                    if len(rows := await batches.decoded(batch)):
+                        total += await work.over_rows(job, entry, rows, FeatureMap.summarize)
     return total
 
 
-async def _while_active(request: Request) -> AsyncIterator[bytes]:
-    seconds, source = exchange_of(request).job.settings.idle_timeout, chunks(request)
-    while True:
+@contextmanager
+def _stream_if_slow(job: Job, body: ReadAhead) -> Iterator[None]:
+    """Give up the request's place if the block lasts long, so that it keeps no short call out."""
+
+    def become_stream() -> None:
         try:
-            async with asyncio.timeout(seconds):
-                chunk = await anext(source, None)
-        except TimeoutError:
-            detail = f"no input came for {seconds:g} s. Send the rows again."
-            raise Problem(408, detail, {"connection": "close"}) from None
-        if chunk is None:
-            return
-        yield chunk
+            job.become_stream()
+        except BusyError as refusal:
+            job.stop(refusal)
+            body.discard_input(refusal)
+
+    timer = asyncio.get_running_loop().call_later(_SECONDS_AS_REQUEST, become_stream)
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 async def _with_baseline(exchange: Exchange, name: str) -> tuple[Entry, Summary]:
@@ -218,9 +254,9 @@ async def _store(exchange: Exchange, entry: Entry, summary: Summary | None) -> N
     await registry.refresh()
 
 
-async def _answer(exchange: Exchange, summary: Summary) -> Response:
+async def _answer(exchange: Exchange, summary: Summary, beside: dict[str, Any]) -> Response:
     text = await exchange.job.run(
-        500 * summary.mean.size, lambda: orjson.dumps(summary.to_document())
+        500 * summary.mean.size, lambda: orjson.dumps(summary.to_document() | beside)
     )
     return Answer([text])
 
