@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field
 
+from sorfd._cancellation import checkpoint
 from sorfd._errors import InputError, SpecError
 from sorfd.analysis.bandwidth import varied_sample
 from sorfd.analysis.fitting import FitOptions, KernelOfRows, Survey, survey, untrained
@@ -25,11 +26,14 @@ from sorfd.features.methods import METHODS, method_of
 from sorfd.features.methods.base import TILE
 from sorfd.features.rows import as_table, check_finite
 from sorfd.features.spec import MapSpec, MethodName
+from sorfd.features.tables import Table
 
 _ROWS = 400
 _SEEDS = 3
 _SIZES = tuple(2**power for power in range(6, 14))
 _TARGET = 0.01
+#: Bytes that a build may always take for a while, however low the limit on weights is.
+_MODEST = 2**26
 
 
 def _listed(value: Any) -> Any:
@@ -89,6 +93,36 @@ class Evaluation:
     columns: tuple[str, ...] | None = None
 
 
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """The maps that an evaluation will measure, and the rows that it will use."""
+
+    options: EvaluationOptions
+    #: The map that the measured ones are variations of.
+    base: MapSpec
+    specs: list[MapSpec]
+    rows: Rows
+    #: What fitted maps learn from, if there are any.
+    training: Rows
+    names: tuple[str, ...] | None
+    max_weight_bytes: int
+    #: Warnings about the rows, and about the default methods that are cut short.
+    doubts: list[str]
+    omissions: list[str]
+
+    def memory(self) -> int:
+        """About the most bytes that `carry_out` takes at once."""
+
+        def while_measured(spec: MapSpec) -> int:
+            method = method_of(spec)
+            features = 8 * min(self.rows.shape[0] * spec.n_features, 8 * TILE)
+            learning = training_work(spec, self.training)[1] if spec.weights else 0
+            return max(learning, method.nbytes(spec) + method.build_bytes(spec) + 3 * features)
+
+        kept = sum(method_of(spec).nbytes(spec) for spec in self.specs if spec.weights)
+        return kept + max(map(while_measured, self.specs))
+
+
 def evaluate(
     X: Any,
     *,
@@ -132,10 +166,15 @@ def evaluate(
         | {"degree": degree, "coef0": coef0}
     )
     options.of_fit().check()
-    table = as_table(X, None, options.columns)
-    check_finite(table.rows)
-    found = survey([table], options.of_survey())
+    found = survey_for(as_table(X, None, options.columns), options)
     return evaluate_survey(found, options, max_seconds, max_weight_bytes, progress)
+
+
+def survey_for(table: Table, options: EvaluationOptions) -> Survey:
+    """The sample that an evaluation needs, of rows that are all at hand."""
+    options.of_fit().check()
+    check_finite(table.rows)
+    return survey([table], options.of_survey())
 
 
 def evaluate_survey(
@@ -145,18 +184,46 @@ def evaluate_survey(
     max_weight_bytes: int = MAX_WEIGHT_BYTES,
     progress: Callable[[Sequence[MapSpec]], Iterable[MapSpec]] = iter,
 ) -> Evaluation:
+    return carry_out(plan_for(found, options, max_seconds, max_weight_bytes), progress)
+
+
+def plan_for(
+    found: Survey, options: EvaluationOptions, max_seconds: float, max_weight_bytes: int
+) -> Plan:
+    """Choose the maps, or raise `LimitError` if they are expected to need more than the limits."""
     rows, training = _split(found, options.seed)
     base, doubts = untrained(found, options.of_fit())
-    specs, warnings = _plan(options, base, (rows, training), max_seconds, max_weight_bytes)
+    specs, omissions = _choose(options, base, (rows, training), max_seconds, max_weight_bytes)
+    return Plan(
+        options=options,
+        base=base,
+        specs=specs,
+        rows=rows,
+        training=training,
+        names=found.names,
+        max_weight_bytes=max_weight_bytes,
+        doubts=doubts,
+        omissions=omissions,
+    )
+
+
+def carry_out(
+    plan: Plan, progress: Callable[[Sequence[MapSpec]], Iterable[MapSpec]] = iter
+) -> Evaluation:
+    """Measure the plan's maps, and recommend one."""
+    options = plan.options
+    specs = plan.specs
+    rows = plan.rows
+    warnings = list(plan.omissions)
     try:
-        FeatureMap(base.replace(center=specs[0].center)).transform(rows)
+        FeatureMap(plan.base.replace(center=specs[0].center)).transform(rows)
     except InputError as error:  # its number within the sample would mislead
         raise InputError(f"in a sampled row, {error.reason}") from None
 
     with serial_blas():
         exact = exact_kernel(specs[0], rows, rows, "matrix")
-        ready = (trained(spec, training) if spec.weights else spec for spec in progress(specs))
-        measured = dict(_measure(spec, rows, exact, max_weight_bytes) for spec in ready)
+        ready = (trained(spec, plan.training) if spec.weights else spec for spec in progress(specs))
+        measured = dict(_measure(spec, rows, exact, plan.max_weight_bytes) for spec in ready)
     target = options.target_rmse or _TARGET
     chosen = _cheapest(measured, target)
     if chosen is None:
@@ -172,8 +239,8 @@ def evaluate_survey(
         target_rmse=target,
         results=tuple(measured),
         recommended=measured[chosen] if chosen else None,
-        warnings=(*doubts, *_sigma_warnings(specs[0], exact), *warnings),
-        columns=found.names,
+        warnings=(*plan.doubts, *_sigma_warnings(specs[0], exact), *warnings),
+        columns=plan.names,
     )
 
 
@@ -198,7 +265,7 @@ def _variant(base: MapSpec, method: str, D: int, sample: Rows) -> MapSpec:
     return centred(base.replace(method=method, D=D, weights=UNTRAINED), sample)
 
 
-def _plan(
+def _choose(
     options: EvaluationOptions, base: MapSpec, split: tuple[Rows, Rows], seconds: float, weight: int
 ) -> tuple[list[MapSpec], list[str]]:
     """The maps to measure, and a warning for each default method that is cut short."""
@@ -213,8 +280,11 @@ def _plan(
 
     left_out: dict[str, int] = {}
     if options.methods is None:
+        build_limit = max(4 * weight, _MODEST)
         for spec in specs:
-            heavy = method_of(spec).nbytes(spec) > weight or cost(spec) > seconds * 1e9 / 24
+            method = method_of(spec)
+            is_large = method.nbytes(spec) > weight or method.build_bytes(spec) > build_limit
+            heavy = is_large or cost(spec) > seconds * 1e9 / 24
             if heavy and spec.method != methods[0]:
                 left_out.setdefault(spec.method, spec.D)
         specs = [spec for spec in specs if left_out.get(spec.method, math.inf) > spec.D]
@@ -246,6 +316,7 @@ def _measure(spec: MapSpec, rows: Rows, exact: Array, weight: int) -> tuple[Meas
     out = np.zeros((batch.shape[0], spec.n_features), spec.dtype)
     errors, seconds = {}, math.inf
     for step in range(1 if spec.weights else _SEEDS):
+        checkpoint()
         seeded = spec.replace(seed=(spec.seed + step) & MAX_SEED)
         feature_map = FeatureMap(seeded, max_weight_bytes=weight)
         squares = np.square(feature_map.kernel(rows, threads=1) - exact)
@@ -253,6 +324,7 @@ def _measure(spec: MapSpec, rows: Rows, exact: Array, weight: int) -> tuple[Meas
         started = time.perf_counter()
         feature_map.transform(batch, out, threads=1)
         seconds = min(seconds, time.perf_counter() - started)
+        del feature_map  # or two maps would be held while the next is built
     result = Measurement(
         method=spec.method,
         D=spec.D,

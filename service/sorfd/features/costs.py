@@ -3,7 +3,7 @@
 from sorfd._errors import LimitError
 from sorfd.engine.arrays import Rows
 from sorfd.features.fields import Fields
-from sorfd.features.gram import Mode, block_rows
+from sorfd.features.gram import Mode, block_rows, exact_block_rows
 from sorfd.features.kernels import KERNELS
 from sorfd.features.methods import method_of
 from sorfd.features.rows import is_sparse
@@ -11,7 +11,10 @@ from sorfd.features.spec import MapSpec
 
 
 def transform_cost(spec: MapSpec, rows: Rows) -> int:
-    return int(rows.shape[0] * method_of(spec).row_cost(spec))
+    method = method_of(spec)
+    # The methods with compiled kernels first spell a sparse row out, however little it holds.
+    spelling_out = spec.d if method.bitwise and is_sparse(rows) else 0
+    return int(rows.shape[0] * (method.row_cost(spec) + spelling_out))
 
 
 def kernel_cost(spec: MapSpec, x: Rows, y: Rows, mode: Mode) -> int:
@@ -24,9 +27,11 @@ def exact_kernel_cost(spec: MapSpec, x: Rows, y: Rows, mode: Mode) -> int:
     sparse = [rows for rows in (x, y) if is_sparse(rows) and spec.center is None]
     width = max(r.nnz // max(1, r.shape[0]) for r in sparse) if len(sparse) == 2 else spec.d
     by_blas = KERNELS[spec.kernel].power == 2 and not sparse
-    return int(
-        _pairs(x, y, mode) * (200 if spec.nu else 30) * (1 + width / (400 if by_blas else 20))
-    )
+    each_pair = (200 if spec.nu else 30) * (1 + width / (400 if by_blas else 20))
+    # The rows of y are converted again for each block of x, and wide rows make small blocks.
+    passes = -(-x.shape[0] // exact_block_rows(spec, x, y)) if mode == "matrix" else 1
+    converting = 10 * width * (x.shape[0] + passes * y.shape[0])
+    return int(_pairs(x, y, mode) * each_pair + converting)
 
 
 def value_cost(spec: Fields, width: int) -> int:

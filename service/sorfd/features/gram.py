@@ -43,6 +43,12 @@ def block_rows(spec: MapSpec) -> int:
     return max(1, min(2048, 8 * TILE // spec.n_features))
 
 
+def exact_block_rows(spec: MapSpec, x: Rows, y: Rows) -> int:
+    """How many rows of x, and of y, the exact kernel holds in float64 at once."""
+    stay_sparse = spec.center is None and is_sparse(x) and is_sparse(y)
+    return 1024 if stay_sparse else max(1, min(1024, 4 * TILE // spec.d))
+
+
 def exact_kernel(spec: MapSpec, x: Rows, y: Rows, mode: Mode) -> Array:
     kernel = KERNELS[spec.kernel](spec)
     compare = kernel.matrix if mode == "matrix" else kernel.pairs
@@ -59,7 +65,7 @@ def exact_kernel(spec: MapSpec, x: Rows, y: Rows, mode: Mode) -> Array:
             rows = (rows.toarray() if is_sparse(rows) else rows) - center
         return kernel.prepared(kernel.scaled(rows.astype(np.float64)))
 
-    step = 1024 if sparse and is_sparse(x) and is_sparse(y) else min(1024, 4 * TILE // spec.d)
+    step = exact_block_rows(spec, x, y)
     with np.errstate(over="ignore", invalid="ignore"):
         exact = _in_blocks(x, y, mode, normalized, compare, step, "float64")
     if kernel.form in (Form.PROJECTIONS, Form.PRODUCTS) and not np.isfinite(exact).all():

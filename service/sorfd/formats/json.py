@@ -51,10 +51,12 @@ def read_document(
     d: int | None = None,
     columns: Names | None = None,
     longest_rest: int = _LONGEST_REST,
+    most_sigmas: int = 0,
 ) -> dict[str, Any]:
     """A JSON object, with numpy arrays in the fields that are known to hold numbers.
 
-    Its other fields may take `longest_rest` bytes.
+    Its other fields may take `longest_rest` bytes. A list of sigmas does become Python objects, so
+    it may have only that many values, or `most_sigmas` if that is more.
     """
     text = as_utf8(body)
     arrays: dict[str, Any] = {}
@@ -65,7 +67,12 @@ def read_document(
     ):
         mark = f"{_MARK}{len(arrays)}"
         rest += text[at : field.end()], b'"%b"' % mark.encode()
-        arrays[mark], at = _read_field(field[1].decode(), text, field.end(), d, columns)
+        name = field[1].decode()
+        arrays[mark], at = _read_field(name, text, field.end(), d, columns)
+        if name in ("sigma", "gamma"):
+            if arrays[mark].size > max(longest_rest, most_sigmas):
+                raise SpecError(f"{name}: the list is longer than any row. Give one a column.")
+            arrays[mark] = arrays[mark].tolist()
     if len(text) - at > longest_rest or len(arrays) == _MOST_ARRAYS:
         raise MalformedError(
             'the JSON is large, but not in a field that holds rows. Send {"vectors": [[...], ...]}.'
@@ -133,7 +140,7 @@ def _read_field(
         if name != "vectors":
             error.reason = f"in {name}, {error.reason}"
         raise
-    return values.tolist() if name in ("sigma", "gamma") else values, end
+    return values, end
 
 
 def _objects(items: Items, d: int | None, columns: Names | None) -> Table:

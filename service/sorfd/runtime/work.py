@@ -12,9 +12,10 @@ from sorfd.engine.arrays import Array, Rows
 from sorfd.engine.threads import serial_blas
 from sorfd.features.costs import check_seconds, exact_kernel_cost, kernel_cost, transform_cost
 from sorfd.features.feature_map import FeatureMap
-from sorfd.features.gram import Mode, block_rows
+from sorfd.features.gram import Mode, block_rows, exact_block_rows
 from sorfd.features.output import Output
 from sorfd.features.rows import is_sparse
+from sorfd.features.spec import MapSpec
 from sorfd.formats.base import Format
 from sorfd.registry.store import Entry
 from sorfd.runtime.admission import LARGE
@@ -31,6 +32,10 @@ _FEWER = "Send fewer rows at a time."
 _PRINT_COST = 2
 #: Nanoseconds that a summary takes however few its rows are.
 _SKETCH_COST = 200_000
+#: Nanoseconds for each row that a sample is drawn from; and to standardize sparse rows, for each
+#: cell, stored or not, since every column's sums are updated after each few thousand rows.
+_SAMPLING_COST = 100
+_MOMENTS_COST = 0.005
 #: What the exact kernel's temporaries take for each pair in a block, and the pairs in a block.
 _EXACT_BYTES, _EXACT_BLOCK = 64, 2**20
 
@@ -110,7 +115,7 @@ async def kernel(
     cost += exact_kernel_cost(spec, x, y, mode) if exact else 0
     check_seconds(cost, job.settings.max_seconds, cure)
     blocks = min(n + m, 3 * block_rows(spec)) * spec.n_features * dtype.itemsize
-    job.hold("bytes", blocks + exact * _EXACT_BYTES * min(pairs, _EXACT_BLOCK))
+    job.hold("bytes", blocks + (_exact_kernel_bytes(spec, x, y, pairs) if exact else 0))
     feature_map = await job.built(entry)
 
     def values() -> dict[str, Any]:
@@ -125,6 +130,17 @@ async def kernel(
     encoded = await job.run(cost, lambda: job.timed("encode", encode, job.timed("compute", values)))
     job.count_rows(n if y is x else n + m)
     return encoded
+
+
+def _exact_kernel_bytes(spec: MapSpec, x: Rows, y: Rows, pairs: int) -> int:
+    """The temporaries for a block of pairs, and the float64 copies of the rows that it compares."""
+    values = 0
+    for rows in (x, y):
+        if is_sparse(rows) and spec.center is None:
+            values += rows.nnz + spec.d
+        else:
+            values += min(rows.shape[0], exact_block_rows(spec, x, y)) * spec.d
+    return _EXACT_BYTES * min(pairs, _EXACT_BLOCK) + 32 * values
 
 
 async def over_rows(job: Job, entry: Entry, rows: Rows, use: Callable[..., T], *more: Any) -> T:
@@ -144,9 +160,11 @@ def hold_tiles(job: Job, entry: Entry) -> None:
     job.hold("bytes", MiB + 256 * entry.spec.n_features)
 
 
-async def analyse(job: Job, rows: Rows, work: Callable[[], T]) -> T:
-    """Work on a sample of the rows, such as fitting."""
+async def analyse(job: Job, rows: Rows, work: Callable[[], T], standardize: bool = False) -> T:
+    """Work on a sample of the rows, such as fitting. To standardize, it goes over all of them."""
     n, d = rows.shape
+    cost = _SAMPLING_COST * n + (_MOMENTS_COST * n * d if standardize and is_sparse(rows) else 0)
+    check_seconds(cost, job.settings.max_seconds, "Send a sample of the rows.")
     sampled = min(n, SAMPLE_ROWS)
     values = rows.nnz if is_sparse(rows) else sampled * d
     job.hold("bytes", 32 * (n + 8 * d + values + sampled * sampled) + MiB)

@@ -11,11 +11,18 @@ from fastapi import Request, Response
 from pydantic import BaseModel, create_model
 
 from sorfd._errors import SpecError, in_bytes
+from sorfd._warnings import warn_about_data
 from sorfd.analysis.bandwidth import SigmaOptions, estimate_sigma
-from sorfd.analysis.evaluation import EvaluationOptions, Measurement, evaluate
+from sorfd.analysis.evaluation import (
+    EvaluationOptions,
+    Measurement,
+    carry_out,
+    plan_for,
+    survey_for,
+)
 from sorfd.analysis.fitting import FitOptions, Survey, survey_table, untrained
 from sorfd.analysis.training import Budget, check_training, trained, training_work
-from sorfd.api.answer import Answer
+from sorfd.api.answer import Answer, warnings_field
 from sorfd.api.body import decoded
 from sorfd.api.exchange import exchange_of
 from sorfd.api.models import (
@@ -25,6 +32,7 @@ from sorfd.api.models import (
     Map,
     Rows,
     Schema,
+    Warnings,
     arrays,
     content_of,
     reads,
@@ -48,10 +56,11 @@ router = router_of(UserRoute)
 class Bandwidth(BaseModel):
     sigma: float
     gamma: float
+    warnings: Warnings = None
 
 
 class FittedMap(Map):
-    warnings: list[str] | None = None
+    warnings: Warnings = None
 
 
 class Evaluation(BaseModel):
@@ -73,15 +82,21 @@ def _rows_and(options: type[Options], **example: Any) -> Schema:
 
 
 @router.post(
-    "/v1/sigma", summary="Estimate sigma", openapi_extra=_rows_and(SigmaOptions, rule="knn")
+    "/v1/sigma",
+    summary="Estimate sigma",
+    response_model=Bandwidth,
+    openapi_extra=_rows_and(SigmaOptions, rule="knn"),
 )
-async def sigma(request: Request) -> Bandwidth:
+async def sigma(request: Request) -> Response:
     """`knn` is the paper's rule: the mean distance to the 50th neighbour in a sample of 1,000."""
     (rows, _), options = await _read(request, SigmaOptions)
     job = exchange_of(request).job
-    found = await work.analyse(job, rows, partial(estimate_sigma, rows, **dict(options)))
+    given = dict(options)
+    estimate = partial(estimate_sigma, rows, **given)
+    found = float(await work.analyse(job, rows, estimate, given.get("standardize", False)))
     product = GAMMA_TIMES_SIGMA_SQUARED.get(options.kernel, 0.5)
-    return Bandwidth(sigma=found, gamma=product / (found * found))
+    bandwidth = {"sigma": found, "gamma": product / (found * found)}
+    return Answer([orjson.dumps(bandwidth | warnings_field())])
 
 
 @router.post(
@@ -107,11 +122,12 @@ async def fit(request: Request) -> Response:
 
     check_sizes(1, max(options.D, options.landmarks or 1), settings)
     job.hold("bytes", 2 * getattr(table.rows, "nbytes", 0) if options.trains else 0)
-    found, spec, warnings = await work.analyse(job, table.rows, prepare)
+    found, spec, doubts = await work.analyse(job, table.rows, prepare, options.standardize)
     check_spec(spec, settings)
-    beside = {"warnings": warnings} if warnings else {}
+    for doubt in doubts:
+        warn_about_data(doubt)
     if not options.trains:
-        return Answer([orjson.dumps(spec.to_document() | beside)])
+        return Answer([orjson.dumps(spec.to_document() | warnings_field())])
     if file_size(spec) > settings.max_body_bytes:
         raise SpecError(
             f"D: the map would take {in_bytes(file_size(spec))}, and so be too large to register. "
@@ -119,7 +135,9 @@ async def fit(request: Request) -> Response:
         )
     check_training(spec, found.training, budget)
     job.hold("bytes", training_work(spec, found.training)[1])
-    await job.run(math.inf, lambda: write_map(trained(spec, found.training), file, beside))
+    await job.run(
+        math.inf, lambda: write_map(trained(spec, found.training), file, warnings_field())
+    )
     return Answer([file.getbuffer()], SAFETENSORS)
 
 
@@ -136,12 +154,17 @@ async def evaluation(request: Request) -> Response:
     table, options = await _read(request, EvaluationOptions)
     job = exchange_of(request).job
     check_sizes(1, max(options.D or [1]), job.settings)
-    # The maps are built outside the cache, so they count as bytes in flight.
     weights = min(job.settings.max_weight_bytes, job.settings.max_inflight_bytes // 8)
-    job.hold("bytes", weights)
-    limits: dict[str, Any] = {"max_seconds": job.settings.max_seconds, "max_weight_bytes": weights}
-    found = await work.analyse(job, table.rows, partial(evaluate, table, **dict(options), **limits))
+    plan = await work.analyse(
+        job,
+        table.rows,
+        lambda: plan_for(survey_for(table, options), options, job.settings.max_seconds, weights),
+        options.standardize,
+    )
+    job.hold("bytes", plan.memory())  # the maps are built outside the cache
+    found = await job.run(math.inf, partial(job.timed, "compute", carry_out, plan))
     document, best = asdict(replace(found, recommended=None)), found.recommended
+    document["warnings"] += tuple(exchange_of(request).warnings)
     if best and best.weights:
         cure = f"Get them from /v1/fit, with method={best.method} and D={best.D}."
         document["warnings"] += (f"The recommended map's weights are not kept. {cure}",)
@@ -153,9 +176,12 @@ async def _read(request: Request, model: type[Chosen]) -> tuple[Table, Chosen]:
     exchange = exchange_of(request)
     fields = exchange.options(model.model_fields)
     format = request_format(exchange.header(b"content-type"))
+    most_sigmas = exchange.job.settings.max_d
 
     def read(body: bytes) -> tuple[Table, Chosen]:
-        document = read_document(body) if isinstance(format, Json) else None
+        document = (
+            read_document(body, most_sigmas=most_sigmas) if isinstance(format, Json) else None
+        )
         stated = {key: value for key, value in (document or {}).items() if key != "vectors"}
         if document is not None and "vectors" not in document:
             take_rows(document, "vectors", None, None)  # its refusal explains the unknown fields

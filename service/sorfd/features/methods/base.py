@@ -69,6 +69,11 @@ class Method(ABC):
         return 30 * (cls.weights(spec) + spec.D)
 
     @classmethod
+    def build_bytes(cls, spec: Fields) -> int:
+        """The memory that `build` takes for a while, beside what the map then holds."""
+        return 16 * (cls.weights(spec) + spec.d + spec.D)
+
+    @classmethod
     def nbytes(cls, spec: Fields) -> int:
         """The memory that a built map holds."""
         tables = (cls.weights(spec) + spec.d + spec.D) * np.dtype(spec.dtype).itemsize

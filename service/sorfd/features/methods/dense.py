@@ -20,6 +20,10 @@ class Dense(Projection):
     def row_cost(cls, spec: Fields) -> int:
         return spec.d * spec.D // 32 + spec.d + spec.D
 
+    @classmethod
+    def build_bytes(cls, spec: Fields) -> int:
+        return 32 * min(cls.weights(spec), max(TILE, spec.d)) + 32 * spec.D  # a batch at a time
+
     @abstractmethod
     def frequencies(self) -> Iterator[Array]:
         """The rows of W for sigma = 1, in batches, so that float64 copies stay small."""

@@ -18,6 +18,11 @@ class FixedOrf(Dense):
     def build_cost(cls, spec: Fields) -> int:
         return super().build_cost(spec) + spec.d * spec.D * min(spec.d, spec.D) // 10
 
+    @classmethod
+    def build_bytes(cls, spec: Fields) -> int:
+        """A QR holds about five float64 copies of its block."""
+        return super().build_bytes(spec) + 40 * spec.d * min(spec.d, spec.D)
+
     def frequencies(self) -> Iterator[Array]:
         d, seed = self.spec.d, self.spec.seed
         blocks, rest = divmod(self.spec.D, d)
