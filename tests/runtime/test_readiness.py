@@ -68,7 +68,7 @@ def test_polling_outlives_a_bug_and_is_not_ready_while_that_lasts(
 ):
     monkeypatch.setattr(health, "UNREADABLE_SECONDS", 0.1)
     with monkeypatch.context() as broken:
-        broken.setattr(schema, "state", fail)
+        broken.setattr(service.registry._store, "sync", fail)
         eventually(lambda: not service.ready)
     register_elsewhere(service, "new")
     eventually(lambda: service.ready and "new" in service.registry.mirror)
