@@ -23,7 +23,7 @@ _BLIND = 1e-6
 _DIM = 0.05
 
 
-def drift_between(x: Summary, y: Summary, spec: Fields | None = None) -> Drift:
+def drift_between(x: Summary, y: Summary, spec: Fields) -> Drift:
     """Without drift, the statistic is a weighted sum of chi-squares, whose weights are the
     eigenvalues of the features' covariance Σ. One shifted and scaled chi-square with the same mean,
     variance and skew stands for it, and needs only tr Σ, tr Σ² and tr Σ³."""
@@ -35,8 +35,7 @@ def drift_between(x: Summary, y: Summary, spec: Fields | None = None) -> Drift:
             f"found {n} and {m} rows, too few to tell drift from chance. "
             f"Give at least {FEWEST_ROWS} a side."
         )
-    if spec:
-        _check_within_sight(spec, x, y)
+    _check_within_sight(spec, x, y)
     scale = _scale_of(x + y)
     x = _divided(x, scale)
     y = _divided(y, scale)

@@ -214,7 +214,7 @@ class FeatureMap:
 
         The p-value assumes that all rows are independent.
         """
-        return drift_between(self._summary(Y, threads), self._summary(summary, threads))
+        return drift_between(self._summary(Y, threads), self._summary(summary, threads), self.spec)
 
     def frequencies(self) -> Array:
         """W, of shape (D, d) in float64, with sigma already divided out."""

@@ -162,7 +162,7 @@ async def drift(request: Request, name: MapName) -> Response:
     entry, old = await _with_baseline(exchange, name)
     new, _ = await _summary_in(request, entry)
     # It is quick, but never runs on the event loop, because the first test imports SciPy.
-    found = await exchange.job.run(LONGEST_SHORT, partial(drift_between, new, old))
+    found = await exchange.job.run(LONGEST_SHORT, partial(drift_between, new, old, entry.spec))
     document = {"mmd": float(found.mmd), "p_value": float(found.p_value)}
     return Answer([orjson.dumps(document | warnings_field())])
 
