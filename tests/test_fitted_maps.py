@@ -169,3 +169,11 @@ def test_scikit_learn_and_dask_take_it(client, name, fitted):
         assert_close(pickle.loads(pickle.dumps(lazy)).compute(), fitted)
     with pytest.raises(SpecError, match="safetensors file"):
         sorfd.dask.transform(dask.array.from_array(X), remote.spec)
+
+
+@pytest.mark.parametrize("change", [{"sigma": 3.0}, {"center": [1.0] * 6}])
+def test_stored_weights_cannot_be_registered_with_other_units(client, name, fitted, change):
+    client.register(name, fitted)
+    with pytest.raises(sorfd_client.InputError, match="were learnt with another"):
+        client.register(f"{name}-changed", fitted, **change)
+    assert client.register(f"{name}-renamed", fitted, columns=list("uvwxyz"))["sigma"] == 2

@@ -14,7 +14,7 @@ from sorfd._errors import InputError, SpecError
 from sorfd.analysis.bandwidth import varied_sample
 from sorfd.analysis.fitting import FitOptions, KernelOfRows, Survey, survey, untrained
 from sorfd.analysis.sample import Sampler
-from sorfd.analysis.training import UNTRAINED, centred, trained, training_work
+from sorfd.analysis.training import centred, trained, training_work
 from sorfd.engine.arrays import Array, Rows
 from sorfd.engine.threads import serial_blas
 from sorfd.features.costs import check_seconds, kernel_cost
@@ -27,6 +27,7 @@ from sorfd.features.methods.base import TILE
 from sorfd.features.rows import as_table, check_finite
 from sorfd.features.spec import MapSpec, MethodName
 from sorfd.features.tables import Table
+from sorfd.features.weights import UNTRAINED
 
 _ROWS = 400
 _SEEDS = 3

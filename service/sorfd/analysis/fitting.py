@@ -12,7 +12,6 @@ from sorfd.analysis.bandwidth import RULES, Bandwidth, bandwidth_of
 from sorfd.analysis.surveying import Survey as Survey
 from sorfd.analysis.surveying import survey_rows
 from sorfd.analysis.training import (
-    UNTRAINED,
     Budget,
     Progress,
     centred,
@@ -40,6 +39,7 @@ from sorfd.features.rows import as_table, check_finite
 from sorfd.features.spec import KernelName, MapSpec, MethodName, replace_gamma
 from sorfd.features.tables import Table
 from sorfd.features.validation import Options
+from sorfd.features.weights import UNTRAINED
 
 _RULES = {"auto": "knn"} | {rule: rule for rule in RULES}
 

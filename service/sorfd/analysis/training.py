@@ -20,9 +20,6 @@ from sorfd.features.rows import is_sparse
 from sorfd.features.spec import MapSpec, with_arrays
 from sorfd.features.weights import completed, digest_of
 
-#: Stands for the digest in a spec whose weights are still to be learnt.
-UNTRAINED = "0" * 64
-
 #: Called with the percent done, and 100.
 Progress = Callable[[int, int], object]
 

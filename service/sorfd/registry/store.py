@@ -16,7 +16,7 @@ import orjson
 from sorfd._errors import SorfdError, SpecError, quoted
 from sorfd.features.spec import MapSpec, arrays_of, has_arrays, with_arrays
 from sorfd.features.summary import Summary
-from sorfd.features.weights import packed, unpacked
+from sorfd.features.weights import check_same_units, packed, unpacked
 from sorfd.registry import blobs, schema
 from sorfd.registry.blobs import Blob
 from sorfd.registry.database import TIMEOUT_SECONDS, database_at
@@ -161,6 +161,12 @@ class Store:
         if not (data := blobs.read(self._database, spec.weights or "")):
             raise SpecError(blobs.MISSING_WEIGHTS)
         return with_arrays(spec, unpacked(data))
+
+    def check_units(self, spec: MapSpec) -> None:
+        """Raise SpecError if `spec` names stored weights that were learnt with another sigma."""
+        query = "SELECT document FROM sorfd_maps WHERE weights = ? ORDER BY name LIMIT 1"
+        for (document,) in self._database.run(query, spec.weights):
+            check_same_units(spec, MapSpec.from_document(orjson.loads(document)))
 
     def add(self, entries: list[Entry], most: int, most_bytes: float = math.inf) -> int:
         """Register all or none, with their weights. Returns how many were new."""

@@ -14,11 +14,11 @@ from sorfd.api.models import MAP_FILE, SAFETENSORS, Map, MapName, Spec, content_
 from sorfd.api.problems import Problem
 from sorfd.api.routers import AdminRoute, UserRoute, router_of
 from sorfd.features.map_files import fitted_in
-from sorfd.features.spec import MapSpec
+from sorfd.features.spec import MapSpec, has_arrays
 from sorfd.features.validation import Options
 from sorfd.features.weights import is_weights_file
 from sorfd.formats.json import Json, read_document
-from sorfd.registry.store import ConflictError, Entry, check_name
+from sorfd.registry.store import ConflictError, Entry, Store, check_name
 from sorfd.runtime import work
 from sorfd.runtime.limits import check_spec, file_size
 
@@ -75,6 +75,12 @@ async def register(request: Request, name: MapName) -> Response:
         check_spec(spec, settings)
         return Entry.of(name, spec)
 
+    def add_fitted(store: Store) -> bool:
+        store.sync()
+        if entry.upload and not has_arrays(entry.upload) and name not in store.mirror:
+            store.check_units(entry.upload)
+        return bool(store.add([entry], *settings.room))
+
     body = await read_body(request, "Raise SORFD_MAX_BODY_BYTES, or give the map to --maps.")
     format = _FileBody({}) if is_weights_file(body) else _SpecBody({})
     entry = await work.decode(job, format, body, read)
@@ -82,8 +88,7 @@ async def register(request: Request, name: MapName) -> Response:
         about(exchange, name, entry)
     try:
         if entry.upload:
-            add = partial(registry.at_length, lambda store: store.add([entry], *settings.room))
-            created = bool(await job.run(math.inf, add))
+            created = await job.run(math.inf, partial(registry.at_length, add_fitted))
         else:
             created = await registry.add(entry, settings.max_maps)
     except ConflictError:
