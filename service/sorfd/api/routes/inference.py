@@ -207,6 +207,7 @@ async def live() -> dict[str, bool]:
 
 @probes.get("/v2/health/ready", summary="Readiness")
 async def ready(request: Request) -> dict[str, bool]:
-    if not (await started(exchange_of(request))).ready:  # this protocol says no with a 4xx
-        raise Problem(400, "the server is shutting down. Use another replica.")
+    service = await started(exchange_of(request))
+    if reason := service.why_not_ready:
+        raise Problem(400, reason)  # This protocol says no with a 4xx.
     return {"ready": True}
