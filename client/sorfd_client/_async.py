@@ -55,10 +55,15 @@ class AsyncClient:
         await self._run(_server.delete(self._session, name, {}))
 
     async def estimate_sigma(
-        self, X: Any, rule: str = "knn", *, kernel: str = "gaussian", seed: int = 0
+        self,
+        X: Any,
+        rule: str = "knn",
+        *,
+        kernel: str = "gaussian",
+        seed: int = 0,
+        standardize: bool = False,
     ) -> float:
-        options = {"rule": rule, "kernel": kernel, "seed": seed}
-        return await self._run(_server.sigma(self._session, X, options))
+        return await self._run(_server.sigma(self._session, X, rule, kernel, seed, standardize))
 
     async def evaluate(self, X: Any, **options: Any) -> dict[str, Any]:
         return await self._run(_server.evaluate(self._session, X, options))

@@ -116,7 +116,11 @@ def fit(session: Session, name: str, X: Any, options: dict[str, Any]) -> Plan[An
     return (yield from register(session, name, spec, {}))
 
 
-def sigma(session: Session, X: Any, options: dict[str, Any]) -> Plan[float]:
+def sigma(
+    session: Session, X: Any, rule: str, kernel: str, seed: int, standardize: bool
+) -> Plan[float]:
+    # A server of release 1.1 does not know `standardize`, so it is sent only if it is wanted.
+    options = {"rule": rule, "kernel": kernel, "seed": seed, "standardize": standardize or None}
     return float((yield from _analyse(session, "/v1/sigma", as_rows(X), options))["sigma"])
 
 

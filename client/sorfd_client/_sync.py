@@ -73,12 +73,19 @@ class Client:
         self._run(_server.delete(self._session, name, {}))
 
     def estimate_sigma(
-        self, X: Any, rule: str = "knn", *, kernel: str = "gaussian", seed: int = 0
+        self,
+        X: Any,
+        rule: str = "knn",
+        *,
+        kernel: str = "gaussian",
+        seed: int = 0,
+        standardize: bool = False,
     ) -> float:
-        """A bandwidth for the rows, by the rule `knn`, `median` or `scale`."""
-        return self._run(
-            _server.sigma(self._session, X, {"rule": rule, "kernel": kernel, "seed": seed})
-        )
+        """A bandwidth for the rows, by the rule `knn`, `median` or `scale`.
+
+        With `standardize`, it is measured in each column's standard deviations.
+        """
+        return self._run(_server.sigma(self._session, X, rule, kernel, seed, standardize))
 
     def evaluate(self, X: Any, **options: Any) -> dict[str, Any]:
         """Error and time of each method and D, and a `recommended` spec.
