@@ -60,6 +60,7 @@ class Process:
     #: PostgreSQL refuses to be root, and the others should not need to be.
     unprivileged = False
     stop_signal = signal.SIGTERM
+    start_seconds = 180
 
     def __init__(self):
         self.folder = Path(tempfile.mkdtemp(prefix="sorfd-test-"))
@@ -94,7 +95,8 @@ class Process:
                 **self.user,
             )
         eventually(
-            lambda: self.process.poll() is not None or (self.listens() and self.answers()), 180
+            lambda: self.process.poll() is not None or (self.listens() and self.answers()),
+            self.start_seconds,
         )
         assert self.process.poll() is None, self.log()
         return self

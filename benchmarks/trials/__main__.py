@@ -1,11 +1,13 @@
 import click
 
 from benchmarks import trials
-from benchmarks.trials import faults, limits, overload, uploads
+from benchmarks.trials import busy, faults, large, limits, overload, uploads
 
 TRIALS = {
     "faults": faults.each_fault,
     "uploads": uploads.killed_in_mid_upload,
+    "busy": busy.beside_a_slow_upload,
+    "large": large.restore_serve_and_export,
     "overload": overload.ten_times_capacity,
     "probes": overload.probes_during_long_work,
     "limits": limits.exceed_each,

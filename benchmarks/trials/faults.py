@@ -1,5 +1,6 @@
 """SDK clients behind nginx, while replicas and PostgreSQL fail or are replaced."""
 
+import signal
 import threading
 import time
 from collections import Counter
@@ -9,12 +10,14 @@ from contextlib import ExitStack
 from typing import NamedTuple
 
 import numpy as np
+import psutil
 
 from benchmarks.serving import SPEC, X
 from benchmarks.timing import print_table
 from sorfd import FeatureMap
+from sorfd.runtime.settings import Settings
 from sorfd_client import Client, ClientError
-from tests.servers import Nginx, Postgres, Relay, Sorfd
+from tests.servers import Nginx, Postgres, Relay, Sorfd, eventually
 
 COUNTED = ["Calls", "Failed calls", "Wrong answers", "Registrations", "Lost"]
 
@@ -23,6 +26,12 @@ class Stack(NamedTuple):
     database: Postgres
     relay: Relay
     replicas: list[Sorfd]
+
+
+class Trial(NamedTuple):
+    faults: Callable[[Stack], None]
+    retries: int | None = None
+    workers: int = 1
 
 
 def kill_and_restart(stack: Stack) -> None:
@@ -48,16 +57,50 @@ def replace_in_turn(stack: Stack) -> None:
             step()
 
 
+def kill_workers_in_an_outage(stack: Stack) -> None:
+    """Every replica loses a worker, so that none can cover for another that stops."""
+    for replica in stack.replicas:
+        _wait_for_two_new_workers(replica, [])
+    before = [worker for replica in stack.replicas for worker in replica.workers()]
+    stack.database.stop()
+    time.sleep(1)
+    for replica in stack.replicas:
+        replica.workers()[0].kill()
+        replica.process.send_signal(signal.SIGHUP)
+    time.sleep(12)
+    stack.database.start()
+    for replica in stack.replicas:
+        _wait_for_two_new_workers(replica, before)
+
+
+def _wait_for_two_new_workers(replica: Sorfd, old_workers: list[psutil.Process]) -> None:
+    """Raises AssertionError unless they serve, and the gauges are theirs alone."""
+
+    def is_renewed() -> bool:
+        assert replica.process.poll() is None, "the server has ended"
+        workers = set(replica.workers())
+        streams = replica.metric("sorfd_in_flight_limit", resource="streams")
+        return (
+            len(workers) == 2
+            and workers.isdisjoint(old_workers)
+            and streams == 2 * Settings().max_streams
+            and replica.metric("sorfd_registry_up") == 1
+        )
+
+    eventually(is_renewed, 90)
+
+
 def each_fault() -> None:
     trials = {
-        "Kill -9, and database restarts": (kill_and_restart, None),
-        "A stalled database": (stall_the_database, None),
-        "Rolling replacement, with no retries": (replace_in_turn, 0),
+        "Kill -9, and database restarts": Trial(kill_and_restart),
+        "A stalled database": Trial(stall_the_database),
+        "Rolling replacement, with no retries": Trial(replace_in_turn, retries=0),
+        "Workers die in an outage": Trial(kill_workers_in_an_outage, workers=2),
     }
     print_table(["Fault", *COUNTED], ([name, *_during(*trials[name])] for name in trials))
 
 
-def _during(faults: Callable[[Stack], None], retries: int | None) -> list[int]:
+def _during(faults: Callable[[Stack], None], retries: int | None, workers: int) -> list[int]:
     expected, done, acknowledged = FeatureMap(SPEC).transform(X), threading.Event(), []
 
     def use(streaming: bool) -> Counter[str]:
@@ -80,8 +123,10 @@ def _during(faults: Callable[[Stack], None], retries: int | None) -> list[int]:
     with ExitStack() as stack:
         database = stack.enter_context(Postgres())
         relay = stack.enter_context(Relay(database.port))
-        location = database.new_database().replace(f":{database.port}/", f":{relay.port}/")
-        replicas = [stack.enter_context(Sorfd(registry=location)) for _ in range(2)]
+        location = relay.leading_to(database.new_database())
+        replicas = [
+            stack.enter_context(Sorfd(registry=location, workers=workers)) for _ in range(2)
+        ]
         client = stack.enter_context(
             Client(stack.enter_context(Nginx(replicas)).url, retries=retries)
         )
