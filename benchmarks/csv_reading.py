@@ -11,9 +11,9 @@ import pandas as pd
 import pyarrow.csv
 
 from benchmarks.timing import print_table, race, ratio
-from sorfd.formats import csv
-from sorfd.formats.source import Source
-from sorfd.formats.table import ReadOptions
+from sorfd.formats.csv import files as csv
+from sorfd.formats.files.batches import ReadOptions
+from sorfd.formats.files.source import Source
 
 
 def ours(path: Path, keep: list[str]) -> None:

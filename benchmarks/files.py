@@ -31,7 +31,7 @@ def write_inputs(folder: Path, rows: int) -> None:
     import pandas as pd
     from sklearn.datasets import dump_svmlight_file
 
-    from sorfd.formats.source import zstd
+    from sorfd.formats.files.source import zstd
 
     X = np.random.default_rng(0).standard_normal((rows, 32)).round(4)
     frame = pd.DataFrame(X).add_prefix("x")

@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.timing import print_table
 from sorfd import FeatureMap, MapSpec
 from sorfd.features.spec import with_arrays
-from sorfd.features.weights import UNTRAINED, completed, digest_of
+from sorfd.features.storage.weights import UNTRAINED, completed, digest_of
 from sorfd_client import Client
 from tests.servers import Postgres, Sorfd
 

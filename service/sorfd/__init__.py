@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from sorfd.analysis.fitting import fit
     from sorfd.features.feature_map import FeatureMap
     from sorfd.features.hadamard import fwht
+    from sorfd.features.sets.summary import Drift, Summary
     from sorfd.features.spec import MapSpec
-    from sorfd.features.summary import Drift, Summary
 
 __version__ = "1.1.0"
 
@@ -48,8 +48,8 @@ __all__ = [
 
 # Imported on first use, so that `sorfd --help` does not wait for numba.
 _MODULES = {
-    "Drift": "features.summary",
-    "Summary": "features.summary",
+    "Drift": "features.sets.summary",
+    "Summary": "features.sets.summary",
     "Evaluation": "analysis.evaluation",
     "FeatureMap": "features.feature_map",
     "MapSpec": "features.spec",

@@ -12,11 +12,11 @@ from sorfd._errors import InputError, SpecError, extra, quoted, rows_from
 from sorfd.engine.arrays import Array
 from sorfd.features.columns import choose, index_columns
 from sorfd.features.feature_map import FeatureMap
-from sorfd.features.map_files import as_spec
 from sorfd.features.output import output_of
 from sorfd.features.rows import as_rows
+from sorfd.features.sets.summary import Summary
 from sorfd.features.spec import MapSpec, arrays_of
-from sorfd.features.summary import Summary
+from sorfd.features.storage.map_files import as_spec
 from sorfd.features.tables import Table, counts_up
 from sorfd.features.values import side_by_side, wrong_width
 

@@ -13,10 +13,10 @@ from sorfd.analysis.training import Budget, check_training, trained
 from sorfd.engine.arrays import Array
 from sorfd.features.feature_map import FeatureMap
 from sorfd.features.fields import MAX_SEED
-from sorfd.features.map_files import as_spec
 from sorfd.features.output import output_of
 from sorfd.features.rows import as_table, check_finite, is_sparse
 from sorfd.features.spec import MapSpec
+from sorfd.features.storage.map_files import as_spec
 from sorfd.features.tables import Table, named_table
 from sorfd.features.values import is_vector, is_wrapped
 

@@ -15,8 +15,7 @@ from sklearn.metrics.pairwise import cosine_similarity, laplacian_kernel
 import sorfd
 from sorfd import DataWarning, FeatureMap, InputError, LimitError, MapSpec, SpecError, fit
 from sorfd.analysis import descent, evaluation
-from sorfd.features.spec import arrays_of
-from sorfd.features.weights import digest_of, packed
+from tests.damage import damaged_files
 
 DIGITS = np.random.default_rng(0).permutation(load_digits().data)
 TRAIN, HELD = DIGITS[:1500], DIGITS[1500:]
@@ -164,25 +163,6 @@ def test_files_pickles_and_copies_carry_the_weights(small, tmp_path):
         )
     halves = small.transform(X, precision="float16")
     np.testing.assert_array_equal(halves, small.transform(X).astype(np.float16))
-
-
-def damaged_files(feature_map):
-    """Each with what its refusal says. Some have a digest that fits their arrays."""
-    whole, arrays = feature_map.__sorfd_file__(), arrays_of(feature_map.spec)
-
-    def with_other(**changes):
-        changed = {name: each for name, each in (arrays | changes).items() if each is not None}
-        document = feature_map.spec.model_dump() | {"weights": digest_of(changed)}
-        return packed(changed, document)
-
-    yield whole[:-1], "cut short"
-    yield whole[:40], "cut short"
-    yield whole[:-2] + bytes([whole[-2] ^ 1]) + whole[-1:], "altered"
-    yield with_other(mixing=np.full_like(arrays["mixing"], np.nan)), "mixing is not finite"
-    yield with_other(landmarks=arrays["landmarks"][1:]), "landmarks is float32 of shape"
-    yield with_other(mixing=arrays["mixing"].astype(float)), "mixing is float64"
-    yield with_other(mixing=None), "mixing is missing"
-    yield packed(arrays), "no spec"
 
 
 def test_a_damaged_file_is_refused_by_name(small, tmp_path):

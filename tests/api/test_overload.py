@@ -136,10 +136,10 @@ def test_a_request_like_a_refused_one_is_refused_unread_until_there_is_room():
     with pytest.raises(BusyError):
         admission.take("bytes", 5 * MiB, 0, ("large",))
     with pytest.raises(BusyError, match="limit of bytes"):
-        admission.foresee(("large",))
-    admission.foresee(("small",))
+        admission.refuse_if_repeat(("large",))
+    admission.refuse_if_repeat(("small",))
     admission.give_back({"bytes": 3 * MiB})
-    admission.foresee(("large",))
+    admission.refuse_if_repeat(("large",))
 
 
 def test_slow_readers_of_large_answers_keep_no_one_waiting_and_are_dropped(name):

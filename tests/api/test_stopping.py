@@ -18,8 +18,8 @@ from scipy import sparse
 from sorfd import FeatureMap, LimitError, MapSpec, estimate_sigma, evaluate, fit
 from sorfd._cancellation import checkpoint, supervised
 from sorfd.asgi import create_app
-from sorfd.features import distances
-from sorfd.features.distances import paired_distances
+from sorfd.features.kernels import distances
+from sorfd.features.kernels.distances import paired_distances
 from sorfd.features.methods.dense import Dense
 from sorfd.registry.store import Entry
 from sorfd.runtime.job import Job

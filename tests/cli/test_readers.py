@@ -21,7 +21,7 @@ from scipy import sparse
 from scipy.io import mmwrite
 
 from sorfd import FeatureMap, MapSpec
-from sorfd.formats.source import zstd
+from sorfd.formats.files.source import zstd
 from tests.cli.running import run
 from tests.servers import SORFD
 

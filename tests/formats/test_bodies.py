@@ -14,13 +14,13 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from sorfd import InputError, SorfdError
-from sorfd.formats import json_arrays
-from sorfd.formats.arrow import Arrow
+from sorfd.formats.arrow.bodies import Arrow
 from sorfd.formats.bodies import FORMATS
 from sorfd.formats.compression import Inflater
-from sorfd.formats.json import Json
-from sorfd.formats.json_objects import Items
-from sorfd.formats.ndjson import Ndjson
+from sorfd.formats.json import arrays as json_arrays
+from sorfd.formats.json.documents import Json
+from sorfd.formats.json.lines import Ndjson
+from sorfd.formats.json.objects import Items
 from sorfd.formats.npy import Npy
 from sorfd.formats.raw import Raw
 from sorfd.formats.tensors import read_inference

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from sorfd._errors import InputError, SpecError
+from sorfd._validation import Options, choice
 from sorfd._warnings import warn_about_data
 from sorfd.analysis.doubts import CHANGES, FEW, WARNS, check_can_standardize
 from sorfd.analysis.rounding import noise_in
@@ -16,13 +17,12 @@ from sorfd.analysis.surveying import Survey, survey_rows
 from sorfd.analysis.units import Units, standard_units
 from sorfd.engine.arrays import Array, Rows, slices
 from sorfd.engine.threads import serial_blas
-from sorfd.features.distances import all_distances, squared_norms
 from sorfd.features.fields import SIGMA_RANGE, Seed
 from sorfd.features.kernels import KERNELS
+from sorfd.features.kernels.distances import all_distances, squared_norms
 from sorfd.features.methods.base import TILE
 from sorfd.features.rows import as_table, check_finite, is_sparse
 from sorfd.features.spec import KernelName
-from sorfd.features.validation import Options, choice
 
 RULES = ("knn", "median", "scale")
 

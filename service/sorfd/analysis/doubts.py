@@ -10,8 +10,8 @@ from sorfd.analysis.rounding import flat_columns
 from sorfd.analysis.surveying import Survey
 from sorfd.engine.arrays import Rows
 from sorfd.features.columns import Names
-from sorfd.features.distances import all_distances, squared_norms
 from sorfd.features.kernels import KERNELS
+from sorfd.features.kernels.distances import all_distances, squared_norms
 from sorfd.features.rows import is_sparse, stacked
 from sorfd.features.spec import MapSpec
 

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field
 from sorfd._cancellation import checkpoint
 from sorfd._errors import InputError, SpecError
 from sorfd.analysis.bandwidth import varied_sample
-from sorfd.analysis.fitting import FitOptions, KernelOfRows, Survey, survey, untrained
+from sorfd.analysis.fitting import FitOptions, KernelOfRows, Survey, spec_from_survey, survey
 from sorfd.analysis.sample import Sampler
 from sorfd.analysis.training import centred, trained, training_work
 from sorfd.engine.arrays import Array, Rows
@@ -26,8 +26,8 @@ from sorfd.features.methods import METHODS, method_of
 from sorfd.features.methods.base import TILE
 from sorfd.features.rows import as_table, check_finite
 from sorfd.features.spec import MapSpec, MethodName
+from sorfd.features.storage.weights import UNTRAINED
 from sorfd.features.tables import Table
-from sorfd.features.weights import UNTRAINED
 
 _ROWS = 400
 _SEEDS = 3
@@ -193,7 +193,7 @@ def plan_for(
 ) -> Plan:
     """Choose the maps, or raise `LimitError` if they are expected to need more than the limits."""
     rows, training = _split(found, options.seed)
-    base, doubts = untrained(found, options.of_fit())
+    base, doubts = spec_from_survey(found, options.of_fit())
     specs, omissions = _choose(options, base, (rows, training), max_seconds, max_weight_bytes)
     return Plan(
         options=options,

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainValidator, WithJsonSchema
 
+from sorfd._validation import Options
 from sorfd._warnings import warn_about_data
 from sorfd.analysis import doubts
 from sorfd.analysis.bandwidth import RULES, Bandwidth, bandwidth_of
@@ -37,9 +38,8 @@ from sorfd.features.kernels import KERNELS
 from sorfd.features.methods import METHODS
 from sorfd.features.rows import as_table, check_finite
 from sorfd.features.spec import KernelName, MapSpec, MethodName, replace_gamma
+from sorfd.features.storage.weights import UNTRAINED
 from sorfd.features.tables import Table
-from sorfd.features.validation import Options
-from sorfd.features.weights import UNTRAINED
 
 _RULES = {"auto": "knn"} | {rule: rule for rule in RULES}
 
@@ -173,14 +173,14 @@ def fit_survey(
     found: Survey, options: FitOptions, budget: Budget, progress: Progress | None = None
 ) -> tuple[MapSpec, list[str]]:
     """The map, and what its user should be told."""
-    spec, warnings = untrained(found, options)
+    spec, warnings = spec_from_survey(found, options)
     if options.trains:
         check_training(spec, found.training, budget)
         spec = trained(spec, found.training, progress)
     return spec, warnings
 
 
-def untrained(found: Survey, options: FitOptions) -> tuple[MapSpec, list[str]]:
+def spec_from_survey(found: Survey, options: FitOptions) -> tuple[MapSpec, list[str]]:
     """Choose d, columns, center and sigma, and say what is doubtful. Weights are learnt later."""
     spec, warnings = scaled_spec(found, options)
     if not options.standardize:
@@ -197,7 +197,7 @@ def untrained(found: Survey, options: FitOptions) -> tuple[MapSpec, list[str]]:
 
 
 def scaled_spec(found: Survey, options: FitOptions) -> tuple[MapSpec, list[str]]:
-    """`untrained`, with only the warnings about outliers."""
+    """`spec_from_survey`, with only the warnings about outliers."""
     d = found.sample.shape[1]
     units = standard_units(found)
     bandwidth = _estimated(found, units, options)

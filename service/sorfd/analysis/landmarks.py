@@ -7,9 +7,9 @@ from scipy import linalg, sparse
 
 from sorfd.engine.arrays import Array, Rows, slices
 from sorfd.features.costs import value_cost
-from sorfd.features.distances import products, squared_norms
 from sorfd.features.fields import Fields
 from sorfd.features.kernels import KERNELS, Form, Kernel
+from sorfd.features.kernels.distances import products, squared_norms
 from sorfd.features.methods import method_of
 from sorfd.features.methods.base import TILE
 from sorfd.features.rows import is_sparse

@@ -12,13 +12,13 @@ from sorfd._errors import InputError, LimitError, in_bytes
 from sorfd.engine.arrays import Rows
 from sorfd.engine.threads import serial_blas
 from sorfd.features.costs import check_seconds
-from sorfd.features.distances import squared_norms
 from sorfd.features.feature_map import MAX_WEIGHT_BYTES, check_weights
 from sorfd.features.kernels import KERNELS, Form
+from sorfd.features.kernels.distances import squared_norms
 from sorfd.features.kernels.spherical_polynomial import NO_DIRECTION
 from sorfd.features.rows import is_sparse
 from sorfd.features.spec import MapSpec, with_arrays
-from sorfd.features.weights import completed, digest_of
+from sorfd.features.storage.weights import completed, digest_of
 
 #: Called with the percent done, and 100.
 Progress = Callable[[int, int], object]

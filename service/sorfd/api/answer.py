@@ -15,7 +15,7 @@ from sorfd.api.problems import Deaf, Disconnected, Problem, problem_for
 from sorfd.engine.arrays import Array
 from sorfd.features.output import Output
 from sorfd.formats.base import Format, Piece
-from sorfd.formats.json import Json, write_document
+from sorfd.formats.json.documents import Json, write_document
 
 #: What any socket takes without waiting.
 _SMALL = 2**16

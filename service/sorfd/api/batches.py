@@ -10,7 +10,7 @@ from sorfd.engine.arrays import Rows
 from sorfd.features.rows import shaped
 from sorfd.features.spec import MapSpec
 from sorfd.formats.base import StreamFormat
-from sorfd.formats.json_objects import longest_object
+from sorfd.formats.json.objects import longest_object
 
 
 class Batches:

@@ -16,7 +16,7 @@ from sorfd.features.rows import shaped
 from sorfd.features.spec import MapSpec
 from sorfd.formats.base import Format
 from sorfd.formats.compression import ENCODINGS, Inflater
-from sorfd.formats.json import Json, read_document, take_rows
+from sorfd.formats.json.documents import Json, read_document, take_rows
 from sorfd.runtime import work
 from sorfd.runtime.limits import FEWER_ROWS, check_body
 

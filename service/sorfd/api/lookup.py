@@ -10,10 +10,10 @@ async def find_map(exchange: Exchange, name: str, fresh: bool = False) -> Entry:
     registry = exchange.job.service.registry
     possible = name in registry.mirror or is_name(name)
     entry = await registry.find(name, expected_fingerprint(exchange), fresh) if possible else None
-    return about(exchange, name, entry)
+    return require_expected_map(exchange, name, entry)
 
 
-def about(exchange: Exchange, name: str, entry: Entry | None) -> Entry:
+def require_expected_map(exchange: Exchange, name: str, entry: Entry | None) -> Entry:
     """Mark the answer as being about a map, which must be the one that the client expects."""
     exchange.fingerprint = entry.fingerprint if entry else None
     if entry is None:

@@ -6,7 +6,7 @@ from sorfd._errors import quoted
 from sorfd.api.problems import Problem
 from sorfd.formats.base import Format
 from sorfd.formats.bodies import BY_MEDIA_TYPE, FORMATS
-from sorfd.formats.json import Json
+from sorfd.formats.json.documents import Json
 
 #: What clients send when nobody has told them otherwise.
 _UNSTATED = ("", "application/x-www-form-urlencoded", "text/plain")

@@ -16,12 +16,12 @@ from sorfd.cli.input_file import InputFile, say, warn
 from sorfd.cli.output import replacing
 from sorfd.engine.arrays import slices
 from sorfd.features.feature_map import FeatureMap
-from sorfd.features.map_files import read_map, write_map
 from sorfd.features.methods import METHODS
 from sorfd.features.output import output_of
 from sorfd.features.spec import MapSpec
-from sorfd.formats.files import WRITERS, format_named_by
-from sorfd.formats.table import Batch, located
+from sorfd.features.storage.map_files import read_map, write_map
+from sorfd.formats.files.batches import Batch, located
+from sorfd.formats.files.catalog import WRITERS, format_named_by
 
 #: Features computed at once.
 _CHUNK = 2**21

@@ -39,10 +39,10 @@ def drift(old: str, new: str, spec_path: Path | None, max_mmd: float | None, **g
     \b
       sorfd drift train.csv today.csv --standardize --keep id
     """
-    from sorfd.analysis.fitting import FitOptions, untrained
+    from sorfd.analysis.fitting import FitOptions, spec_from_survey
     from sorfd.cli.input_file import opened, say, warn
     from sorfd.features.feature_map import FeatureMap
-    from sorfd.features.map_files import read_map
+    from sorfd.features.storage.map_files import read_map
 
     fields = take(given, *MAP_FIELDS, *KERNEL_FIELDS)
     if spec_path and fields:
@@ -61,7 +61,7 @@ def drift(old: str, new: str, spec_path: Path | None, max_mmd: float | None, **g
             file.read_for(spec, beside)
         else:
             file.source.keep()
-            spec, doubts = untrained(file.survey(options), options)
+            spec, doubts = spec_from_survey(file.survey(options), options)
             beside = file.beside_its_map()
             warn(doubts)
         feature_map = FeatureMap(spec)

@@ -43,7 +43,7 @@ def evaluate(plot: str | None, save_spec: str | None, every: bool, **given: Any)
     from sorfd.analysis.evaluation import EvaluationOptions, evaluate_survey
     from sorfd.cli.input_file import listed, opened, progress_bar, warn
     from sorfd.cli.plot import plotter
-    from sorfd.features.map_files import write_map
+    from sorfd.features.storage.map_files import write_map
 
     budget = take(given, "max_seconds")
     fields = take(given, "target_rmse", "methods", "D", *KERNEL_FIELDS)

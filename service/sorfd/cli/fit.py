@@ -38,7 +38,7 @@ def fit(output: str, max_seconds: float, **given: Any) -> None:
     from sorfd.analysis.fitting import FitOptions
     from sorfd.analysis.training import Budget
     from sorfd.cli.input_file import listed, opened, say, warn
-    from sorfd.features.map_files import write_map
+    from sorfd.features.storage.map_files import write_map
 
     options = FitOptions.checked(take(given, *MAP_FIELDS, *KERNEL_FIELDS))
     budget = Budget(max_seconds)

@@ -17,15 +17,15 @@ from sorfd.analysis.fitting import FitOptions, Survey, fit_survey, survey
 from sorfd.analysis.training import Budget
 from sorfd.features.feature_map import FeatureMap
 from sorfd.features.rows import check_finite, is_sparse
+from sorfd.features.sets.summary import Summary
 from sorfd.features.spec import MapSpec
-from sorfd.features.summary import Summary
 from sorfd.features.tables import Table
 from sorfd.formats import libsvm
-from sorfd.formats.csv import MARKS
-from sorfd.formats.files import READERS, find_format, stated_format
-from sorfd.formats.parquet import Folder
-from sorfd.formats.source import Source
-from sorfd.formats.table import Batch, ReadOptions, as_list, located
+from sorfd.formats.arrow.parquet import Folder
+from sorfd.formats.csv.files import MARKS
+from sorfd.formats.files.batches import Batch, ReadOptions, as_list, located
+from sorfd.formats.files.catalog import READERS, find_format, stated_format
+from sorfd.formats.files.source import Source
 
 
 class InputFile:

@@ -14,17 +14,17 @@ from sorfd._warnings import warn_about_data
 from sorfd.engine.activation import FOURIER, PHASES, SIGNS
 from sorfd.engine.arrays import Array, Rows, aligned_empty
 from sorfd.engine.threads import serial_blas, share_rows, thread_count
-from sorfd.features.drift import drift_between
 from sorfd.features.gram import Mode, estimated_kernel, exact_kernel, operands
 from sorfd.features.hashing import HASH, hash_count, hashes_of
 from sorfd.features.kernels import Form
-from sorfd.features.map_files import as_spec, read_map, write_map
 from sorfd.features.methods import method_of
 from sorfd.features.methods.base import TILE
 from sorfd.features.output import is_bounded, output_of
 from sorfd.features.refusals import refuse
 from sorfd.features.rows import as_rows, check_out, is_sparse
-from sorfd.features.sets import (
+from sorfd.features.sets.drift import drift_between
+from sorfd.features.sets.summary import Drift, Summary
+from sorfd.features.sets.summing import (
     check_not_empty,
     checked_summary,
     empty_summary,
@@ -32,7 +32,7 @@ from sorfd.features.sets import (
     summary_of,
 )
 from sorfd.features.spec import MapSpec, arrays_of
-from sorfd.features.summary import Drift, Summary
+from sorfd.features.storage.map_files import as_spec, read_map, write_map
 
 MAX_WEIGHT_BYTES = 2**30
 

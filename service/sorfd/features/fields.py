@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, Field, PlainValidator, WithJsonSchema
 
 from sorfd._errors import quoted
-from sorfd.features.validation import Options, Whole, choice
+from sorfd._validation import Options, Whole, choice
 
 MAX_SEED = 2**53 - 1
 SIGMA_RANGE = (1e-30, 1e30)  # keeps 1 / sigma well inside float32

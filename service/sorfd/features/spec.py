@@ -9,11 +9,11 @@ import numpy as np
 from pydantic import Field, PrivateAttr, ValidationError
 
 from sorfd._errors import SpecError, quoted
+from sorfd._validation import choice, describe
 from sorfd.features.fields import Fields, bandwidths
 from sorfd.features.kernels import KERNELS, Form
 from sorfd.features.methods import METHODS, method_of
-from sorfd.features.validation import choice, describe
-from sorfd.features.weights import UNTRAINED, Arrays, check_arrays, check_same_units, packed
+from sorfd.features.storage.weights import UNTRAINED, Arrays, check_arrays, check_same_units, packed
 
 #: Fields of a map's document that describe the spec and are no part of it.
 _REPORTED = ("n_features", "reproducibility", "fingerprint")

@@ -1,10 +1,10 @@
 """The formats of HTTP bodies, by media type."""
 
-from sorfd.formats.arrow import Arrow
+from sorfd.formats.arrow.bodies import Arrow
 from sorfd.formats.base import Format
-from sorfd.formats.csv import Csv, Tsv
-from sorfd.formats.json import Json
-from sorfd.formats.ndjson import Ndjson
+from sorfd.formats.csv.bodies import Csv, Tsv
+from sorfd.formats.json.documents import Json
+from sorfd.formats.json.lines import Ndjson
 from sorfd.formats.npy import Npy
 from sorfd.formats.raw import Raw
 

@@ -9,8 +9,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from sorfd._errors import InputError, SpecError, quoted
-from sorfd.formats.source import Source
-from sorfd.formats.table import Batch, ReadOptions, TableError
+from sorfd.formats.files.batches import Batch, ReadOptions, TableError
+from sorfd.formats.files.source import Source
 from sorfd.formats.text import lines_of
 
 _PAIR = r"[0-9]{1,9}+:[-+]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?+(?!\S)\s*+"

@@ -9,9 +9,9 @@ from sorfd._errors import InputError, SorfdError, SpecError
 from sorfd.engine.arrays import slices
 from sorfd.features.rows import as_rows, is_sparse
 from sorfd.formats.base import MalformedError
-from sorfd.formats.selection import Selection
-from sorfd.formats.source import Source, undamaged
-from sorfd.formats.table import Batch, ReadOptions
+from sorfd.formats.files.batches import Batch, ReadOptions
+from sorfd.formats.files.selection import Selection
+from sorfd.formats.files.source import Source, undamaged
 
 _ROWS_AT_ONCE = 8192
 

@@ -15,9 +15,9 @@ from sorfd.engine.arrays import Array, slices
 from sorfd.features.columns import Names
 from sorfd.features.tables import Table
 from sorfd.formats.base import Format, MalformedError, Piece, bytes_of
-from sorfd.formats.selection import Selection
-from sorfd.formats.source import Source
-from sorfd.formats.table import Batch, ReadOptions, rows_per_batch
+from sorfd.formats.files.batches import Batch, ReadOptions, rows_per_batch
+from sorfd.formats.files.selection import Selection
+from sorfd.formats.files.source import Source
 
 _MAGIC = b"\x93NUMPY"
 _HEADER_BYTES = 128

@@ -14,7 +14,7 @@ from sorfd.engine.arrays import Array
 from sorfd.features.rows import shaped
 from sorfd.features.tables import Table
 from sorfd.formats.base import MalformedError, Piece, bytes_of
-from sorfd.formats.json import read_document, write_array
+from sorfd.formats.json.documents import read_document, write_array
 from sorfd.formats.raw import BFLOAT16, Raw, from_bfloat16
 
 DATATYPES = {

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Self
 
 from sorfd.formats.base import MalformedError
-from sorfd.formats.table import ReadOptions
+from sorfd.formats.files.batches import ReadOptions
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -9,13 +9,13 @@ from itertools import chain, islice
 from typing import Any
 
 from sorfd._errors import SorfdError, extra
-from sorfd.formats.archives import choose_member
 from sorfd.formats.base import MalformedError
 from sorfd.formats.csv.dialect import Record
 from sorfd.formats.csv.layout import HEAD_LINES, find_layout
 from sorfd.formats.csv.numbers import Converter
-from sorfd.formats.source import Source
-from sorfd.formats.table import Batch, ReadOptions
+from sorfd.formats.files.archives import choose_member
+from sorfd.formats.files.batches import Batch, ReadOptions
+from sorfd.formats.files.source import Source
 
 #: Excel's limit. openpyxl would count up to any row number that a file claims.
 _MOST_ROWS = 2**20

@@ -15,10 +15,10 @@ import orjson
 
 from sorfd._errors import InputError, SpecError, quoted
 from sorfd._files import parsed_json
-from sorfd.features.map_files import read_map
-from sorfd.features.sets import check_not_empty, checked_summary
+from sorfd.features.sets.summing import check_not_empty, checked_summary
 from sorfd.features.spec import MapSpec, arrays_of, with_arrays
-from sorfd.features.weights import packed, unpacked
+from sorfd.features.storage.map_files import read_map
+from sorfd.features.storage.weights import packed, unpacked
 from sorfd.registry.store import Entry, Store
 
 

@@ -131,7 +131,7 @@ class Registry:
     async def add(self, entry: Entry, most: int) -> bool:
         return bool(await self._ask(lambda: self._store.add([entry], most)))
 
-    def at_length(self, query: Callable[[Store], T]) -> T:
+    def on_own_connection(self, query: Callable[[Store], T]) -> T:
         """Blocks. Large values move on a connection of their own, so that lookups do not wait."""
         if fault := self._health.fault:
             raise UnavailableError(fault)
@@ -156,7 +156,7 @@ class Registry:
         if not await self._ask(lambda: self._store.has_blobs(name)):
             return await self._ask(lambda: remove_from(self._store))
         # Deleting large values can take seconds, which lookups must not wait for.
-        removed = await asyncio.to_thread(lambda: self.at_length(remove_from))
+        removed = await asyncio.to_thread(lambda: self.on_own_connection(remove_from))
         await self.refresh()
         return removed
 

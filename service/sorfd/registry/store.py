@@ -14,9 +14,9 @@ from typing import Any, Self
 import orjson
 
 from sorfd._errors import SorfdError, SpecError, quoted
+from sorfd.features.sets.summary import Summary
 from sorfd.features.spec import MapSpec, arrays_of, has_arrays, with_arrays
-from sorfd.features.summary import Summary
-from sorfd.features.weights import check_same_units, packed, unpacked
+from sorfd.features.storage.weights import check_same_units, packed, unpacked
 from sorfd.registry import blobs, schema
 from sorfd.registry.blobs import Blob
 from sorfd.registry.database import TIMEOUT_SECONDS, database_at

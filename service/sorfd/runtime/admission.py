@@ -48,7 +48,7 @@ class Admission:
             self._last_refused = demand, resource, already + amount
         raise self._refusal(resource)
 
-    def foresee(self, demand: Demand) -> None:
+    def refuse_if_repeat(self, demand: Demand) -> None:
         """Refuse unread what is the same as the last refused request, while that would not fit.
 
         Under overload most requests are refused, and decoding them would starve the others.

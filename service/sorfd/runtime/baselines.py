@@ -1,6 +1,6 @@
 """The baselines that a worker has read."""
 
-from sorfd.features.summary import Summary
+from sorfd.features.sets.summary import Summary
 from sorfd.registry.cache import ByteCache
 from sorfd.registry.live import Registry
 
@@ -16,6 +16,8 @@ class Baselines:
     def load(self, digest: str, registry: Registry) -> Summary | None:
         """Blocks, unless it is in the cache. None if it has just been replaced."""
         summary = self.cache.get(digest)
-        if summary is None and (summary := registry.at_length(lambda s: s.baseline(digest))):
+        if summary is None and (
+            summary := registry.on_own_connection(lambda s: s.baseline(digest))
+        ):
             self.cache.put(digest, summary, 2 * summary.mean.nbytes + _SKETCH_BYTES)
         return summary

@@ -46,7 +46,7 @@ class Job:
     def admit(self, kind: str, demand: Demand | None) -> None:
         """Take a place among `requests` or `streams`."""
         if demand:
-            self.service.admission.foresee(demand)
+            self.service.admission.refuse_if_repeat(demand)
         self.hold(kind)
         self._demand = demand
 

@@ -53,7 +53,7 @@ class BuiltMaps:
     def _build(self, entry: Entry, registry: Registry) -> FeatureMap:
         spec = entry.spec
         if spec.weights:
-            spec = registry.at_length(lambda store: store.with_weights(entry.spec))
+            spec = registry.on_own_connection(lambda store: store.with_weights(entry.spec))
         feature_map = FeatureMap(spec, max_weight_bytes=self._settings.max_weight_bytes)
         size = method_of(entry.spec).nbytes(entry.spec) + _OVERHEAD
         self._events["eviction"].inc(self.cache.put(entry.fingerprint, feature_map, size))

@@ -20,10 +20,10 @@ import numpy as np
 from sorfd._errors import SorfdError
 from sorfd.engine.arrays import Array
 from sorfd.engine.sums import add_up
-from sorfd.features.drift import FEWEST_ROWS as FEWEST_BASELINE_ROWS
-from sorfd.features.drift import sampling_bias
 from sorfd.features.output import Output
-from sorfd.features.summary import Summary
+from sorfd.features.sets.drift import FEWEST_ROWS as FEWEST_BASELINE_ROWS
+from sorfd.features.sets.drift import sampling_bias
+from sorfd.features.sets.summary import Summary
 from sorfd.runtime.metrics import MOST_MAP_LABELS, SHARED_FOLDER
 
 #: A name, the fingerprint of its map, and the digest of its baseline.

@@ -11,6 +11,7 @@ from fastapi import Request, Response
 from pydantic import BaseModel, create_model
 
 from sorfd._errors import SpecError, in_bytes
+from sorfd._validation import Options
 from sorfd._warnings import warn_about_data
 from sorfd.analysis.bandwidth import SigmaOptions, estimate_sigma
 from sorfd.analysis.evaluation import (
@@ -20,7 +21,7 @@ from sorfd.analysis.evaluation import (
     plan_for,
     survey_for,
 )
-from sorfd.analysis.fitting import FitOptions, Survey, survey_table, untrained
+from sorfd.analysis.fitting import FitOptions, Survey, spec_from_survey, survey_table
 from sorfd.analysis.training import Budget, check_training, trained, training_work
 from sorfd.api.answer import Answer, warnings_field
 from sorfd.api.body import decoded
@@ -39,12 +40,11 @@ from sorfd.api.models import (
 )
 from sorfd.api.negotiation import request_format
 from sorfd.api.routers import UserRoute, router_of
-from sorfd.features.map_files import write_map
 from sorfd.features.rows import as_table
 from sorfd.features.spec import GAMMA_TIMES_SIGMA_SQUARED, MapSpec
+from sorfd.features.storage.map_files import write_map
 from sorfd.features.tables import Table
-from sorfd.features.validation import Options
-from sorfd.formats.json import Json, read_document, take_rows
+from sorfd.formats.json.documents import Json, read_document, take_rows
 from sorfd.runtime import work
 from sorfd.runtime.limits import check_sizes, check_spec, file_size
 
@@ -118,7 +118,7 @@ async def fit(request: Request) -> Response:
 
     def prepare() -> tuple[Survey, MapSpec, list[str]]:
         found = survey_table(table, options, budget)
-        return found, *untrained(found, options)
+        return found, *spec_from_survey(found, options)
 
     check_sizes(1, max(options.D, options.landmarks or 1), settings)
     job.hold("bytes", 2 * getattr(table.rows, "nbytes", 0) if options.trains else 0)

@@ -5,6 +5,7 @@ from functools import partial
 from fastapi import Request, Response
 from pydantic import BaseModel, Field
 
+from sorfd._validation import Options
 from sorfd.api.answer import array_answer
 from sorfd.api.body import fields_of
 from sorfd.api.exchange import exchange_of
@@ -15,7 +16,6 @@ from sorfd.api.routers import UserRoute, router_of
 from sorfd.features.feature_map import FeatureMap
 from sorfd.features.fields import Size
 from sorfd.features.hashing import HASH, hash_count
-from sorfd.features.validation import Options
 from sorfd.runtime import work
 
 router = router_of(UserRoute)

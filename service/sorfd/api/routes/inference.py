@@ -20,7 +20,7 @@ from sorfd.engine.arrays import Array
 from sorfd.features.output import output_of
 from sorfd.features.spec import MapSpec
 from sorfd.formats.base import MalformedError
-from sorfd.formats.json import Json
+from sorfd.formats.json.documents import Json
 from sorfd.formats.raw import Raw
 from sorfd.formats.tensors import (
     DATATYPES,

@@ -6,6 +6,7 @@ from fastapi import Request, Response
 from pydantic import BaseModel, Field
 
 from sorfd._errors import SpecError
+from sorfd._validation import Options, choice
 from sorfd.api.answer import Answer, array_answer, warnings_field
 from sorfd.api.body import fields_of
 from sorfd.api.exchange import exchange_of
@@ -14,9 +15,8 @@ from sorfd.api.models import EXAMPLE_ROWS, MapName, Rows, arrays, content_of, re
 from sorfd.api.negotiation import answer_format, request_format
 from sorfd.api.routers import UserRoute, router_of
 from sorfd.features.gram import Mode
-from sorfd.features.validation import Options, choice
 from sorfd.formats.base import Format
-from sorfd.formats.json import Json, write_document
+from sorfd.formats.json.documents import Json, write_document
 from sorfd.runtime import work
 
 router = router_of(UserRoute)

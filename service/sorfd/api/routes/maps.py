@@ -6,18 +6,18 @@ from functools import partial
 from fastapi import Request, Response
 from pydantic import BaseModel, Field
 
+from sorfd._validation import Options
 from sorfd.api.answer import Answer
 from sorfd.api.body import read_body
 from sorfd.api.exchange import exchange_of
-from sorfd.api.lookup import about, expected_fingerprint, find_map
+from sorfd.api.lookup import expected_fingerprint, find_map, require_expected_map
 from sorfd.api.models import MAP_FILE, SAFETENSORS, Map, MapName, Spec, content_of, reads
 from sorfd.api.problems import Problem
 from sorfd.api.routers import AdminRoute, UserRoute, router_of
-from sorfd.features.map_files import fitted_in
 from sorfd.features.spec import MapSpec, has_arrays
-from sorfd.features.validation import Options
-from sorfd.features.weights import is_weights_file
-from sorfd.formats.json import Json, read_document
+from sorfd.features.storage.map_files import fitted_in
+from sorfd.features.storage.weights import is_weights_file
+from sorfd.formats.json.documents import Json, read_document
 from sorfd.registry.store import ConflictError, Entry, Store, check_name
 from sorfd.runtime import work
 from sorfd.runtime.limits import check_spec, file_size
@@ -85,19 +85,21 @@ async def register(request: Request, name: MapName) -> Response:
     format = _FileBody({}) if is_weights_file(body) else _SpecBody({})
     entry = await work.decode(job, format, body, read)
     if expected_fingerprint(exchange) not in (None, entry.fingerprint):
-        about(exchange, name, entry)
+        require_expected_map(exchange, name, entry)
     try:
         if entry.upload:
-            created = await job.run(math.inf, partial(registry.at_length, add_fitted))
+            created = await job.run(math.inf, partial(registry.on_own_connection, add_fitted))
         else:
             created = await registry.add(entry, settings.max_maps)
     except ConflictError:
         if holder := await registry.find(name, None):
-            about(exchange, name, holder)
+            require_expected_map(exchange, name, holder)
         raise
     if not created and entry.spec.columns:  # the name may mean the same map without them
         entry = await registry.find(name, None) or entry
-    return Answer([about(exchange, name, entry).described()], status=201 if created else 200)
+    return Answer(
+        [require_expected_map(exchange, name, entry).described()], status=201 if created else 200
+    )
 
 
 @router.get("/v1/maps/{name}", summary="Describe a map", response_model=Map)
@@ -130,7 +132,9 @@ async def delete(request: Request, name: MapName) -> Response:
     exchange = exchange_of(request)
     await find_map(exchange, name, fresh=True)
     removed = await exchange.job.service.registry.remove(name, expected_fingerprint(exchange))
-    about(exchange, name, removed)  # the name may have changed hands since it was found
+    require_expected_map(
+        exchange, name, removed
+    )  # the name may have changed hands since it was found
     return Answer(status=204)
 
 

@@ -12,26 +12,26 @@ from fastapi import Request, Response
 from pydantic import BaseModel, Field
 
 from sorfd._errors import SpecError, quoted, rows_from
+from sorfd._validation import Options
 from sorfd._warnings import warn_about_data
 from sorfd.api.answer import Answer, array_answer, warnings_field
 from sorfd.api.batches import Batches
 from sorfd.api.body import decoded, fields_of
 from sorfd.api.exchange import Exchange, exchange_of
-from sorfd.api.lookup import about, expected_fingerprint, find_map
+from sorfd.api.lookup import expected_fingerprint, find_map, require_expected_map
 from sorfd.api.models import EXAMPLE_ROWS, MapName, Rows, Warnings, arrays, content_of, reads
 from sorfd.api.negotiation import answer_format, request_format
 from sorfd.api.problems import Problem
 from sorfd.api.read_ahead import ReadAhead
 from sorfd.api.routers import AdminRoute, UserRoute, router_of
-from sorfd.features.drift import FEWEST_ROWS, drift_between
 from sorfd.features.feature_map import FeatureMap
 from sorfd.features.methods import method_of
 from sorfd.features.rows import shaped
-from sorfd.features.sets import check_not_empty, checked_summary, empty_summary, is_summary
-from sorfd.features.summary import Summary
-from sorfd.features.validation import Options
+from sorfd.features.sets.drift import FEWEST_ROWS, drift_between
+from sorfd.features.sets.summary import Summary
+from sorfd.features.sets.summing import check_not_empty, checked_summary, empty_summary, is_summary
 from sorfd.formats.base import StreamFormat
-from sorfd.formats.json import Json, read_document, take_rows
+from sorfd.formats.json.documents import Json, read_document, take_rows
 from sorfd.registry.store import Entry
 from sorfd.runtime import work
 from sorfd.runtime.admission import BusyError
@@ -247,8 +247,10 @@ async def _with_baseline(exchange: Exchange, name: str) -> tuple[Entry, Summary]
 
 async def _store(exchange: Exchange, entry: Entry, summary: Summary | None) -> None:
     registry, limit = exchange.job.service.registry, exchange.job.settings.max_stored_bytes
-    change = partial(registry.at_length, lambda store: store.set_baseline(entry, summary, limit))
-    found = about(exchange, entry.name, await exchange.job.run(math.inf, change))
+    change = partial(
+        registry.on_own_connection, lambda store: store.set_baseline(entry, summary, limit)
+    )
+    found = require_expected_map(exchange, entry.name, await exchange.job.run(math.inf, change))
     if found.fingerprint != entry.fingerprint:
         raise Problem(409, "the name has just come to mean another map. Send the rows again.")
     await registry.refresh()

@@ -24,7 +24,7 @@ from sorfd.features.costs import transform_cost
 from sorfd.features.feature_map import FeatureMap
 from sorfd.features.methods import method_of
 from sorfd.formats.base import Piece, StreamFormat
-from sorfd.formats.ndjson import Ndjson
+from sorfd.formats.json.lines import Ndjson
 from sorfd.registry.store import Entry
 from sorfd.runtime import work
 

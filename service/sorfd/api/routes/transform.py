@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from fastapi import Request, Response
 from pydantic import BaseModel, Field
 
+from sorfd._validation import Options, choice
 from sorfd.api.answer import array_answer, scale_header
 from sorfd.api.body import fields_of
 from sorfd.api.exchange import exchange_of
@@ -15,7 +16,6 @@ from sorfd.api.negotiation import answer_format, request_format
 from sorfd.api.routers import UserRoute, router_of
 from sorfd.features.output import PRECISIONS, Output, output_of
 from sorfd.features.spec import MapSpec
-from sorfd.features.validation import Options, choice
 from sorfd.runtime import work
 
 router = router_of(UserRoute)

@@ -8,8 +8,8 @@ from typing import ClassVar
 import numpy as np
 
 from sorfd.engine.arrays import Array, Rows
-from sorfd.features.distances import all_distances, paired_distances
 from sorfd.features.fields import Fields
+from sorfd.features.kernels.distances import all_distances, paired_distances
 from sorfd.features.randomness import Stream, normals
 from sorfd.features.rows import is_sparse
 

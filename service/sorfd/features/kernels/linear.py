@@ -3,8 +3,8 @@ import math
 import numpy as np
 
 from sorfd.engine.arrays import Array, Rows
-from sorfd.features.distances import products
 from sorfd.features.kernels.base import Form, Kernel
+from sorfd.features.kernels.distances import products
 
 
 class Linear(Kernel):

@@ -5,9 +5,9 @@ import numpy as np
 
 from sorfd._errors import SpecError
 from sorfd.engine.arrays import Array, Rows
-from sorfd.features.distances import products
 from sorfd.features.fields import Fields
 from sorfd.features.kernels.base import Form, Kernel
+from sorfd.features.kernels.distances import products
 
 #: The error grows exponentially with the degree, and is useless long before this.
 _HIGHEST = 20

@@ -9,9 +9,9 @@ from sorfd.engine.arrays import Array, Rows, slices
 from sorfd.engine.products import ConstantMatrix
 from sorfd.engine.scaling import scale_rows
 from sorfd.engine.threads import serial_blas
-from sorfd.features.distances import squared_norms
 from sorfd.features.fields import Fields
 from sorfd.features.kernels import Kernel
+from sorfd.features.kernels.distances import squared_norms
 from sorfd.features.methods.base import TILE, Method
 from sorfd.features.rows import is_sparse
 

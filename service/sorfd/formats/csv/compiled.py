@@ -16,7 +16,7 @@ from sorfd.engine.arrays import Array
 from sorfd.formats.csv import cells
 from sorfd.formats.csv.dialect import Dialect
 from sorfd.formats.csv.numbers import Converter
-from sorfd.formats.table import Batch
+from sorfd.formats.files.batches import Batch
 
 #: Less text is read sooner than pyarrow is imported.
 SHORTEST = 2**15

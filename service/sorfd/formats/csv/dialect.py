@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from sorfd.formats.base import MalformedError
 from sorfd.formats.csv.cells import holds_a_number, is_number, is_text, items
-from sorfd.formats.table import ReadOptions, TableError
+from sorfd.formats.files.batches import ReadOptions, TableError
 
 #: On a tie the earlier wins: commas and spaces also turn up inside cells.
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas", " ": "spaces"}

@@ -11,7 +11,7 @@ from itertools import islice, pairwise
 
 from sorfd.formats.csv.cells import holds_a_number, is_missing, is_number, is_text
 from sorfd.formats.csv.dialect import Record, is_word_vector_count, usual_width
-from sorfd.formats.table import ReadOptions, TableError
+from sorfd.formats.files.batches import ReadOptions, TableError
 
 HEAD_LINES = 100
 

@@ -12,9 +12,9 @@ from sorfd.features.values import wrong_width
 from sorfd.formats.csv import cells
 from sorfd.formats.csv.dialect import Record
 from sorfd.formats.csv.layout import Layout
-from sorfd.formats.json_arrays import read_rows
-from sorfd.formats.selection import Selection
-from sorfd.formats.table import Batch, ReadOptions, TableError, rows_per_batch
+from sorfd.formats.files.batches import Batch, ReadOptions, TableError, rows_per_batch
+from sorfd.formats.files.selection import Selection
+from sorfd.formats.json.arrays import read_rows
 
 
 class Converter:

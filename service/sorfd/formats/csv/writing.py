@@ -12,7 +12,7 @@ from sorfd._errors import SpecError, quoted
 from sorfd.engine.arrays import Array
 from sorfd.formats.csv import cells
 from sorfd.formats.digits import printed
-from sorfd.formats.table import Batch, ReadOptions, as_list
+from sorfd.formats.files.batches import Batch, ReadOptions, as_list
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

@@ -10,19 +10,12 @@ from sklearn.datasets import load_digits
 from sklearn.metrics.pairwise import rbf_kernel
 
 from sorfd import FeatureMap, InputError, Summary, fit
+from tests.features.sets.comparing import assert_alike
 
 RNG = np.random.default_rng(0)
 X = RNG.standard_normal((9001, 5))
 MAP = FeatureMap({"method": "sorf2", "d": 5, "D": 512, "sigma": 2})
 DIGITS = load_digits().data
-
-
-def assert_alike(found, expected):
-    assert (found.count, found.fingerprint) == (expected.count, expected.fingerprint)
-    for name in ("mean", "variance", "sketch"):
-        np.testing.assert_allclose(
-            found.to_document()[name], expected.to_document()[name], rtol=0, atol=1e-13
-        )
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ from sorfd.registry.database import database_at
 from sorfd.runtime import traffic
 from sorfd_client import AsyncClient, AuthError, Client, InputError, NotFoundError
 from tests.cli.running import run
-from tests.features.test_sets import assert_alike
+from tests.features.sets.comparing import assert_alike
 from tests.servers import Sorfd, eventually
 from tests.wire import NDJSON, RAW, Wire
 

@@ -9,7 +9,7 @@ from sorfd._errors import InputError
 from sorfd._warnings import warn_about_data
 from sorfd.features.fields import Fields
 from sorfd.features.kernels import KERNELS
-from sorfd.features.summary import Drift, Summary
+from sorfd.features.sets.summary import Drift, Summary
 
 #: With fewer rows a side, the statistic is too far from chi-square.
 FEWEST_ROWS = 10

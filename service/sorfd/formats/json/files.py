@@ -16,11 +16,11 @@ from sorfd.features.columns import index_columns
 from sorfd.features.tables import from_records
 from sorfd.features.values import NOT_A_NUMBER, NOT_FINITE, wrong_width
 from sorfd.formats.base import MalformedError
-from sorfd.formats.json_objects import Items, loads, loads_exactly
-from sorfd.formats.ndjson import arrays
-from sorfd.formats.selection import Selection
-from sorfd.formats.source import Source
-from sorfd.formats.table import Batch, ReadOptions, TableError, located, rows_per_batch
+from sorfd.formats.files.batches import Batch, ReadOptions, TableError, located, rows_per_batch
+from sorfd.formats.files.selection import Selection
+from sorfd.formats.files.source import Source
+from sorfd.formats.json.lines import arrays
+from sorfd.formats.json.objects import Items, loads, loads_exactly
 from sorfd.formats.text import as_utf8, lines_of
 
 #: A row's number and text.

@@ -16,8 +16,8 @@ from sorfd.features.tables import Table, from_records
 from sorfd.features.values import wrong_width
 from sorfd.formats.base import MalformedError, Piece, StreamFormat, printable_parts
 from sorfd.formats.digits import printed
-from sorfd.formats.json_arrays import read_array, read_vector
-from sorfd.formats.json_objects import OBJECT_COST, loads, longest_object
+from sorfd.formats.json.arrays import read_array, read_vector
+from sorfd.formats.json.objects import OBJECT_COST, loads, longest_object
 from sorfd.formats.text import as_utf8
 
 _LINE = re.compile(rb"\S[^\r\n]*")

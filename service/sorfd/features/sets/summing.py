@@ -10,7 +10,7 @@ from sorfd._errors import InputError
 from sorfd.engine.arrays import Array, aligned_copy, aligned_empty, slices
 from sorfd.engine.sums import SKETCH, add_up, sketch_rows
 from sorfd.features.randomness import Stream, signs
-from sorfd.features.summary import Summary
+from sorfd.features.sets.summary import Summary
 
 #: Gives the places and features of some rows, a tile at a time, and in the same memory.
 Tiles = Callable[[slice], Iterator[tuple[slice, Array]]]

@@ -7,25 +7,20 @@ from pathlib import PurePath
 from typing import IO, Any
 
 from sorfd._errors import InputError, SpecError
-from sorfd.formats import (
-    archives,
-    arrow_files,
-    csv,
-    json_files,
-    libsvm,
-    matrices,
-    npy,
-    parquet,
-    xlsx,
-)
+from sorfd.formats import libsvm, matrices, npy, xlsx
+from sorfd.formats.arrow import files as arrow_files
+from sorfd.formats.arrow import parquet
+from sorfd.formats.csv import files as csv_files
 from sorfd.formats.csv import writing
-from sorfd.formats.source import CODECS, Source
-from sorfd.formats.table import Batch, ReadOptions
+from sorfd.formats.files import archives
+from sorfd.formats.files.batches import Batch, ReadOptions
+from sorfd.formats.files.source import CODECS, Source
+from sorfd.formats.json import files as json_files
 from sorfd.formats.text import as_utf8
 
 READERS: dict[str, Callable[[Any, ReadOptions], Iterator[Batch]]] = {
-    "csv": csv.read,
-    "tsv": csv.read,
+    "csv": csv_files.read,
+    "tsv": csv_files.read,
     "xlsx": xlsx.read,
     "npy": npy.read,
     "npz": matrices.read_npz,

@@ -8,7 +8,7 @@ from typing import Any
 from sorfd._errors import SpecError, quoted
 from sorfd.engine.arrays import Rows
 from sorfd.features.columns import choose, index_columns
-from sorfd.formats.table import Batch, ReadOptions
+from sorfd.formats.files.batches import Batch, ReadOptions
 
 _POSITIONS = re.compile(r"([0-9]{1,9})(?:-([0-9]{0,9}))?")
 

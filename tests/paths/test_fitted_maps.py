@@ -20,8 +20,8 @@ from sorfd.registry.database import database_at
 from sorfd.registry.store import ConflictError, Entry, Store
 from sorfd.sklearn import RandomFeatures
 from sorfd_client import AsyncClient, AuthError, Client
-from tests.analysis.test_training import damaged_files
 from tests.cli.running import run
+from tests.damage import damaged_files
 from tests.servers import Sorfd
 from tests.wire import RAW
 

@@ -11,13 +11,13 @@ from urllib.parse import unquote
 
 from sorfd._errors import InputError, SpecError, quoted
 from sorfd.features.columns import declared_index, index_columns, pick
-from sorfd.formats.arrow import column_of, pyarrow
-from sorfd.formats.arrow_files import as_batch
+from sorfd.formats.arrow.bodies import column_of, pyarrow
+from sorfd.formats.arrow.files import as_batch
 from sorfd.formats.base import MalformedError
 from sorfd.formats.csv.cells import number
-from sorfd.formats.selection import Selection
-from sorfd.formats.source import Source
-from sorfd.formats.table import Batch, ReadOptions, TableError, rows_per_batch
+from sorfd.formats.files.batches import Batch, ReadOptions, TableError, rows_per_batch
+from sorfd.formats.files.selection import Selection
+from sorfd.formats.files.source import Source
 
 _ROW_GROUP_BYTES = 2**25
 

@@ -15,8 +15,8 @@ from sorfd.features.columns import Names
 from sorfd.features.tables import Table, from_records
 from sorfd.formats.base import Format, MalformedError, Piece, printable_parts
 from sorfd.formats.digits import printed
-from sorfd.formats.json_arrays import read_array
-from sorfd.formats.json_objects import OBJECT_COST, Items, longest_object
+from sorfd.formats.json.arrays import read_array
+from sorfd.formats.json.objects import OBJECT_COST, Items, longest_object
 from sorfd.formats.text import as_utf8
 
 _ARRAY_FIELD = re.compile(rb'"(vectors|x|y|data|indices|indptr|sigma|gamma)"\s*:\s*(?=\[)')

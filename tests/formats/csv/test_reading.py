@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from sorfd import InputError
-from sorfd.formats.csv import Csv, _batches
-from sorfd.formats.table import ReadOptions
+from sorfd.formats.csv.bodies import Csv
+from sorfd.formats.csv.files import read_stream
+from sorfd.formats.files.batches import ReadOptions
 
 EXPECTED = [[1.5, -2, 3000.25], [4, 5.125, 6], [7.5, 8, 9]]
 BODY = "1.5,-2,3000.25\n4,5.125,6\n7.5,8,9\n"
@@ -169,5 +170,5 @@ def test_a_header_is_never_passed_over_to_count_by_position(text, columns, messa
 )
 def test_labels_are_not_taken_for_comments_or_split(text):
     stream = io.BufferedReader(io.BytesIO(text.encode()))
-    batches = _batches(stream, ReadOptions(columns=["2"]))
+    batches = read_stream(stream, ReadOptions(columns=["2"]))
     assert np.concatenate([batch.rows for batch in batches]).tolist() == [[1.5], [2]]

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import PurePosixPath
 
 from sorfd._errors import InputError, SpecError, quoted
+from sorfd.formats.files.batches import ReadOptions
+from sorfd.formats.files.source import Source, undamaged
 from sorfd.formats.npy import dimensions
-from sorfd.formats.source import Source, undamaged
-from sorfd.formats.table import ReadOptions
 
 _OTHER_WORKBOOKS = {"mimetype", "xl/workbook.bin", "[Content_Types].xml"}
 

@@ -5,11 +5,11 @@ from typing import Any
 
 from sorfd.engine.arrays import slices
 from sorfd.features.columns import declared_index
-from sorfd.formats.arrow import matrix, pyarrow, record_batches, well_formed
-from sorfd.formats.arrow_sizes import inflation
-from sorfd.formats.selection import Selection
-from sorfd.formats.source import Source
-from sorfd.formats.table import Batch, ReadOptions, located, rows_per_batch
+from sorfd.formats.arrow.bodies import matrix, pyarrow, record_batches, well_formed
+from sorfd.formats.arrow.sizes import inflation
+from sorfd.formats.files.batches import Batch, ReadOptions, located, rows_per_batch
+from sorfd.formats.files.selection import Selection
+from sorfd.formats.files.source import Source
 
 
 def read(source: Source, options: ReadOptions) -> Iterator[Batch]:

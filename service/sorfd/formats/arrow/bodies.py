@@ -12,7 +12,7 @@ from sorfd.engine.arrays import Array
 from sorfd.features.columns import Names, choose, declared_index, index_columns
 from sorfd.features.tables import Table
 from sorfd.features.values import wrong_width
-from sorfd.formats.arrow_sizes import FILE_MAGIC, inflation
+from sorfd.formats.arrow.sizes import FILE_MAGIC, inflation
 from sorfd.formats.base import Format, MalformedError, Piece
 
 

@@ -8,7 +8,7 @@ from typing import IO, Any
 from sorfd._errors import SpecError
 from sorfd._files import parsed_json, write_json
 from sorfd.features.spec import MapSpec, arrays_of, with_arrays
-from sorfd.features.weights import document_in, is_weights_file, packed, unpacked
+from sorfd.features.storage.weights import document_in, is_weights_file, packed, unpacked
 
 
 def as_spec(given: Any) -> MapSpec:

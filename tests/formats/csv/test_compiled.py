@@ -9,9 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sorfd import InputError, SpecError
-from sorfd.formats import csv, text
+from sorfd.formats import text
 from sorfd.formats.csv import compiled
-from sorfd.formats.table import ReadOptions
+from sorfd.formats.csv import files as csv
+from sorfd.formats.files.batches import ReadOptions
 
 NUMBERS = ["1", "-2.5", "0.1", "1e-3", "+7", ".5", "3.", "007", "12345678901234567890", '"4.5"']
 ODD = [*["", " ", "NA", "nan", "nan(1)", "inf", "1e999", "0x10", "1_0", "True", "1D+2", " 1 ", "x"]]
@@ -24,7 +25,7 @@ def outcome(body, **options):
     options = ReadOptions(note=notes.add, **options)
     rows, kept, lines = [], [], []
     try:
-        for batch in csv._batches(io.BufferedReader(io.BytesIO(body)), options):
+        for batch in csv.read_stream(io.BufferedReader(io.BytesIO(body)), options):
             rows += [row if np.isfinite(row).all() else "missing" for row in batch.rows.tolist()]
             kept += zip(*batch.kept.values(), strict=True)
             lines += batch.lines

@@ -1,0 +1,1 @@
+"""Sets of rows: their summaries, and the drift between two of them."""

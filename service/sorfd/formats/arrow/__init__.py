@@ -1,0 +1,1 @@
+"""Arrow IPC and Parquet, which pyarrow reads and writes."""

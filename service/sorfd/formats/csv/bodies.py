@@ -1,0 +1,75 @@
+"""Delimited text as the body of a request or an answer."""
+
+import io
+import re
+from typing import ClassVar
+
+import numpy as np
+
+from sorfd.engine.arrays import Array
+from sorfd.features.columns import Names
+from sorfd.features.tables import Table
+from sorfd.formats.base import Format, MalformedError, Piece, printable_parts
+from sorfd.formats.csv.files import MARKS, read_stream
+from sorfd.formats.csv.writing import printed_rows
+from sorfd.formats.files.batches import ReadOptions
+
+_BODY_CURES = {
+    "text": "Correct it, or leave its column out.",
+    "missing": "Fill it in, or leave its row out.",
+    "header": "Add header=present or header=absent to the Content-Type.",
+    "skip": "Add skip=N to the Content-Type, for the N lines before the table.",
+    "decimal": "Add decimal=comma or decimal=point to the Content-Type.",
+    "delimiter": "Add delimiter=comma, semicolon, tab or space to the Content-Type.",
+    "quotes": "Close each quote and double those inside text, or add quotes=absent or "
+    "quotes=present to the Content-Type.",
+    "encoding": "Add a charset such as windows-1252 to the Content-Type.",
+    "format": "Name its format in Content-Type.",
+}
+_PRESENCE = {"present": True, "absent": False}
+_ALLOWED = {"header": "present|absent", "quotes": "present|absent", "decimal": "[.,]"}
+_ALLOWED["skip"] = "[0-9]{1,9}"
+
+
+class Csv(Format):
+    media_types: ClassVar[tuple[str, ...]] = ("text/csv", "application/csv")
+    textual = True
+    decode_cost = 200
+    expansion = 10
+    delimiter = b","
+
+    def decode(self, body: bytes, d: int | None, columns: Names | None = None) -> Table:
+        given = {
+            key: MARKS.get(value.lower(), value.lower()) for key, value in self.parameters.items()
+        }
+        for name, allowed in _ALLOWED.items():
+            if name in given and not re.fullmatch(allowed, given[name]):
+                raise MalformedError(f"the {name} parameter is not understood. {_BODY_CURES[name]}")
+        charset = given.get("charset", "utf-8")  # clients claim UTF-8 without looking
+        options = ReadOptions(
+            d=d,
+            map_columns=columns,
+            header=_PRESENCE.get(given.get("header", "")),
+            quotes=_PRESENCE.get(given.get("quotes", "")),
+            skip_lines=int(given.get("skip", 0)),
+            delimiter=given.get("delimiter"),
+            decimal=given.get("decimal"),
+            encoding=None if charset == "utf-8" else charset,
+            longest_line=2**20 + 64 * (d or 2**16),
+            cures=_BODY_CURES,
+        )
+        batches = list(read_stream(io.BufferedReader(io.BytesIO(body)), options))
+        parts = [batch.rows for batch in batches if len(batch.rows)]
+        if len({part.shape[1] for part in parts}) > 1:
+            raise MalformedError("a column has both numbers and lists. Give it one of the two.")
+        rows = np.concatenate(parts) if parts else np.empty((0, d or 0))
+        return Table(rows, batches[0].names if batches else None)
+
+    def encode(self, name: str, values: Array) -> list[Piece]:
+        rows = values[:, None] if values.ndim == 1 else values
+        return [printed_rows(part, self.delimiter) for part in printable_parts(rows)]
+
+
+class Tsv(Csv):
+    media_types = ("text/tab-separated-values",)
+    delimiter = b"\t"

@@ -1,0 +1,1 @@
+"""JSON: whole documents, and NDJSON with a row on each line."""
