@@ -17,6 +17,7 @@ from scipy import sparse
 
 from sorfd import FeatureMap, LimitError, MapSpec, estimate_sigma, evaluate, fit
 from sorfd._cancellation import checkpoint, supervised
+from sorfd.analysis.moments import Moments
 from sorfd.asgi import create_app
 from sorfd.features.kernels import distances
 from sorfd.features.kernels.distances import paired_distances
@@ -82,6 +83,12 @@ def test_all_work_on_rows_has_checkpoints(method, rows):
     for analyse in (estimate_sigma, evaluate, partial(fit, method="cnm", sigma=1)):
         with pytest.raises(Stopped):
             supervised(stop, partial(analyse, rows))
+
+
+def test_standardizing_can_be_stopped_between_blocks_of_rows():
+    empty_rows = sparse.csr_array((20_000, 8))
+    with pytest.raises(Stopped):
+        supervised(stop, partial(Moments().add, empty_rows))
 
 
 def test_the_threads_that_share_rows_have_the_same_supervisor():

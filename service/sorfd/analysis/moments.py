@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sorfd._cancellation import checkpoint
 from sorfd.engine.arrays import Array, Rows
 from sorfd.features.rows import is_sparse, stacked
 
@@ -38,6 +39,7 @@ class Moments:
     def _merge(self) -> None:
         if not self._waiting:
             return
+        checkpoint()
         block, self._waiting = stacked(self._waiting), []
         with np.errstate(over="ignore", invalid="ignore"):  # such a spread is refused later
             mean, squares = mean_and_squares(block)
