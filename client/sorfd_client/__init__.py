@@ -13,7 +13,7 @@ from sorfd_client._errors import (
     UnavailableError,
 )
 from sorfd_client._handle import KernelComparison
-from sorfd_client._summary import Drift, Summary
+from sorfd_client._library.sets.summary import Drift, Summary
 from sorfd_client._sync import Client, RemoteMap
 
 __version__ = "1.1.0"

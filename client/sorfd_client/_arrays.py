@@ -1,15 +1,15 @@
 """From a caller's rows to a request's body."""
 
 import json
-from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sorfd_client._errors import InputError, input_error
-from sorfd_client._tables import Table, named_table
-from sorfd_client._values import numeric_array
+from sorfd_client._library.tables.containers import read_rows
+from sorfd_client._library.tables.matrix import as_matrix
+from sorfd_client._library.tables.table import ANY_ROWS, Expected, Matrix
 
 Array: TypeAlias = NDArray[Any]
 
@@ -27,35 +27,22 @@ _RAW_TYPES = {
 
 
 def is_sparse(X: Any) -> bool:
-    return not isinstance(X, np.ndarray) and hasattr(X, "tocsr")
+    return not isinstance(X, np.ndarray) and hasattr(type(X), "tocsr")
 
 
-def as_rows(
-    X: Any, d: int | None = None, dtype: str | None = None, columns: Sequence[str] | None = None
-) -> Rows:
-    """A matrix of `d` columns. One flat vector is one row."""
-    return as_table(X, d, dtype, columns).rows
+def as_rows(X: Any, expected: Expected = ANY_ROWS, dtype: str | None = None) -> Rows:
+    """Return the matrix that a map expects. One flat vector is one row."""
+    return matrix_of(X, expected, dtype).rows
 
 
-def as_table(X: Any, d: int | None, dtype: str | None, columns: Sequence[str] | None) -> Table:
-    """With no dtype, the rows are floats that keep all their digits."""
-    rows, names = named_table(X, d, columns) or (X, None)
-    rows = _sparse(rows) if is_sparse(rows) else numeric_array(rows)
-    if names and d and not len(rows):  # an empty column does not tell how long its vectors are
-        rows = np.empty((0, d))
-    if rows.ndim == 1:
-        rows = rows.reshape((1, -1) if rows.size else (0, d or 0))
-    if rows.ndim != 2:
-        raise InputError(f"the input has {rows.ndim} dimensions. Reshape it to (rows, columns).")
-    if d is not None and rows.shape[1] != d:
-        raise input_error(
-            f"found {rows.shape[1]} values where the map takes {d}. Give every row {d}.", 0
-        )
-    dtype = dtype or ("float32" if rows.dtype == np.float32 else "float64")
-    if rows.dtype == dtype:
-        return Table(rows, names)
-    with np.errstate(over="ignore"):  # the server names the row
-        return Table(rows.astype(dtype), names)
+def matrix_of(X: Any, expected: Expected, dtype: str | None = None) -> Matrix:
+    """Do as `as_rows`, and keep the names. With no dtype, the rows keep all their digits."""
+    matrix = as_matrix(Matrix(_sparse(X)) if is_sparse(X) else read_rows(X, expected), expected)
+    dtype = dtype or ("float32" if matrix.rows.dtype == np.float32 else "float64")
+    if matrix.rows.dtype == dtype:
+        return matrix
+    with np.errstate(over="ignore"):  # The server names the row.
+        return matrix._replace(rows=matrix.rows.astype(dtype))
 
 
 def check_finite(rows: Rows) -> None:

@@ -14,8 +14,8 @@ from sorfd_client import _server
 from sorfd_client._arrays import Array
 from sorfd_client._exchange import Filler, Plan, Request, Session, released
 from sorfd_client._handle import Handle, KernelComparison, Progress
+from sorfd_client._library.sets.summary import Drift, Summary
 from sorfd_client._pools import AsyncPools
-from sorfd_client._summary import Drift, Summary
 from sorfd_client._window import Outcome, Window
 
 T = TypeVar("T")

@@ -21,7 +21,8 @@ from sorfd_client._arrays import (
 )
 from sorfd_client._errors import ClientError, InputError, TooLargeError, renumbered
 from sorfd_client._exchange import Plan, Request, Session
-from sorfd_client._summary import Summary
+from sorfd_client._library.sets.summary import Summary
+from sorfd_client._library.tables.table import Expected
 
 #: Called with the rows done so far and the rows in all.
 Progress = Callable[[int, int], object]
@@ -55,6 +56,8 @@ class Handle(Mapping[str, Any]):
         self._client, self._document = client, document
         names = document.get("columns", columns)
         self._columns = None if names is None else tuple(names)
+        widths = document.get("widths")
+        self._expected = Expected(document["d"], self._columns, widths and tuple(widths))
         #: The server must get every digit of what it will subtract `center` from.
         self._input_dtype = None if "center" in document else document["dtype"]
         self._session: Session = client._session
@@ -113,7 +116,7 @@ class Handle(Mapping[str, Any]):
         return (yield from self._session.exchange(request)).content
 
     def _rows(self, X: Any) -> Rows:
-        return as_rows(X, self.d, self._input_dtype, self._columns)
+        return as_rows(X, self._expected, self._input_dtype)
 
     def _form(self, packed: bool, precision: Any) -> Form:
         """The server judges whether the map has it."""
@@ -234,8 +237,8 @@ class Handle(Mapping[str, Any]):
 
     def _kernel(self, X: Any, Y: Any, mode: str, exact: bool) -> Plan[Any]:
         dtype = None if exact else self._input_dtype
-        x = as_rows(X, self.d, dtype, self._columns)
-        y = x if Y is None else as_rows(Y, self.d, dtype, self._columns)
+        x = as_rows(X, self._expected, dtype)
+        y = x if Y is None else as_rows(Y, self._expected, dtype)
         n, m = x.shape[0], y.shape[0]
         if mode not in ("matrix", "pairs") or (mode == "pairs" and n != m):
             raise InputError(

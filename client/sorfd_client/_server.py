@@ -14,15 +14,17 @@ import numpy as np
 from sorfd_client._arrays import (
     as_json,
     as_rows,
-    as_table,
     check_finite,
     encoded,
     in_json,
     is_sparse,
+    matrix_of,
     rows_that_fit,
 )
 from sorfd_client._errors import DataWarning, InputError, NotFoundError
 from sorfd_client._exchange import Plan, Request, Session
+from sorfd_client._library.tables.names import recordable
+from sorfd_client._library.tables.table import Expected
 from sorfd_client._sample import SAMPLE_ROWS, sampled
 
 #: The methods that learn weights, and the most rows that they look at.
@@ -133,9 +135,9 @@ def _analyse(session: Session, path: str, X: Any, options: dict[str, Any]) -> Pl
     options = {name: value for name, value in options.items() if value is not None}
     if isinstance(options.get("columns"), str):
         raise InputError("columns: give a list of names.")
-    columns = None if "columns" not in options else list(options["columns"])
-    rows, names = as_table(X, None, None, columns)
-    if columns or (names and all(names) and len({*names}) == len(names)):
+    columns = None if "columns" not in options else tuple(options["columns"])
+    rows, names, widths = matrix_of(X, Expected(columns=columns))
+    if columns or recordable(names):
         options["columns"] = columns or names
     if not isinstance(seed := options.get("seed", 0), int | np.integer):
         raise InputError("seed: give a whole number.")
@@ -162,7 +164,14 @@ def _analyse(session: Session, path: str, X: Any, options: dict[str, Any]) -> Pl
     request = Request("POST", path, body, {"content-type": content_type}, {} if in_body else params)
     if trains and path == "/v1/fit":
         return (yield from session.exchange(request)).content
-    return (yield from session.document(request))
+    found = yield from session.document(request)
+    return _with_widths(found, widths) if path == "/v1/fit" else found
+
+
+def _with_widths(spec: dict[str, Any], widths: tuple[int, ...] | None) -> dict[str, Any]:
+    """The server was sent a matrix, so it could not see how wide each column is."""
+    is_needed = widths and len(widths) == len(spec.get("columns", ())) > 1 and all(widths)
+    return spec | {"widths": widths} if is_needed else spec
 
 
 def _document_in(file: bytes) -> dict[str, Any]:

@@ -10,7 +10,12 @@ from sorfd_client._errors import DataWarning
 def issue_warnings(header: str) -> None:
     """Issue a `DataWarning` for each of the header's texts, which are percent-encoded."""
     for text in header.split(","):
-        warnings.warn(unquote(text.strip()), DataWarning, stacklevel=_level_of_caller())
+        warn_about_data(unquote(text.strip()))
+
+
+def warn_about_data(text: str) -> None:
+    """Issue a `DataWarning` that names the caller's line."""
+    warnings.warn(text, DataWarning, stacklevel=_level_of_caller())
 
 
 def _level_of_caller() -> int:

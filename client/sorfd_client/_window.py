@@ -9,14 +9,11 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from sorfd_client._arrays import Array, Rows, is_sparse, stacked
 from sorfd_client._errors import ClientError, InputError, renumbered
 from sorfd_client._exchange import Plan
 from sorfd_client._handle import Form, Handle
-from sorfd_client._tables import is_record
-from sorfd_client._values import is_vector, numeric_array
+from sorfd_client._library.tables.containers import is_one_row
 
 _BATCH_BYTES, _BATCH_ROWS = 2**22, 4096
 
@@ -87,13 +84,7 @@ class Window:
 
     def _is_flat(self, item: Any) -> bool:
         """Whether an item of one row is that row, and not a batch that holds it."""
-        if is_record(item, self._handle._columns) or isinstance(item, np.void):
-            return True
-        if isinstance(item, list | tuple):
-            return not is_vector(item[0]) and not is_record(item[0], self._handle._columns)
-        if hasattr(item, "columns") or getattr(getattr(item, "dtype", None), "names", None):
-            return False
-        return bool((item if is_sparse(item) else numeric_array(item)).ndim == 1)
+        return bool(item.ndim == 1) if is_sparse(item) else is_one_row(item, self._handle._expected)
 
     def _answers(self, items: list[_Item]) -> Plan[Outcome]:
         if not items:

@@ -48,6 +48,10 @@ class InputError(SorfdError, ValueError):
         return f"{place}: {self.reason}" if place else self.reason
 
 
+#: The code that the SDK shares makes its errors by this name.
+input_error = InputError
+
+
 @contextmanager
 def rows_from(first: int) -> Iterator[None]:
     """Make errors about a slice that starts at row `first` name the row of the whole."""

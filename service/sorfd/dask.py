@@ -10,15 +10,16 @@ import numpy as np
 
 from sorfd._errors import InputError, SpecError, extra, quoted, rows_from
 from sorfd.engine.arrays import Array
-from sorfd.features.columns import choose, index_columns
 from sorfd.features.feature_map import FeatureMap
 from sorfd.features.output import output_of
-from sorfd.features.rows import as_rows
 from sorfd.features.sets.summary import Summary
 from sorfd.features.spec import MapSpec, arrays_of
 from sorfd.features.storage.map_files import as_spec
-from sorfd.features.tables import Table, counts_up
-from sorfd.features.values import side_by_side, wrong_width
+from sorfd.inputs.rows import wrong_width
+from sorfd.inputs.tables.labels import are_names, warn_of_positions
+from sorfd.inputs.tables.names import choose_inputs, index_columns
+from sorfd.inputs.tables.series import column_of_pandas
+from sorfd.inputs.tables.table import Table
 
 with extra("dask", "sorfd.dask"):
     import dask.array
@@ -141,10 +142,13 @@ def _narrowed(
 def _inputs(labels: Any, spec: MapSpec, keep: list[str]) -> list[Any]:
     rest = labels if spec.columns else labels.drop(keep)
     names = list(map(str, rest))
-    if spec.columns and not {*spec.columns} <= {*names} and counts_up(labels.drop(keep)):
-        return list(labels.drop(keep))
+    if spec.columns and not {*spec.columns} <= {*names}:
+        unkept = labels.drop(keep) if keep else labels
+        if not are_names(unkept, spec.columns):
+            warn_of_positions(spec.columns)
+            return list(unkept)
     index = () if len(names) == spec.d else index_columns(names)
-    return [rest[at] for at in choose(names, spec.columns, index)]
+    return [rest[at] for at in choose_inputs(names, spec.columns, index)]
 
 
 def _with_vectors(data: Any) -> Any:
@@ -188,18 +192,18 @@ def _block_summary(rows: Any, shipped: _Shipped, first: float) -> Summary:
 
 
 def _partition(frame: Any, shipped: _Shipped, inputs: list[str], keep: list[str]) -> Any:
-    return _beside(frame[keep], _applied(shipped.transform, frame, inputs, shipped.spec.d))
+    return _beside(frame[keep], _applied(shipped.transform, frame, inputs))
 
 
 def _partition_summary(frame: Any, shipped: _Shipped, inputs: list[str]) -> Any:
     summarize = partial(_built(shipped.spec).summarize, threads=1)
-    return _applied(summarize, frame, inputs, shipped.spec.d)
+    return _applied(summarize, frame, inputs)
 
 
-def _applied(use: Callable[[Any], Any], frame: Any, inputs: list[str], d: int) -> Any:
+def _applied(use: Callable[[Any], Any], frame: Any, inputs: list[str]) -> Any:
     try:
-        named = Table(side_by_side((name, frame[name]) for name in inputs), tuple(inputs))
-        return use(as_rows(named, d))
+        columns = [column_of_pandas(frame[name]) for name in inputs]
+        return use(Table(tuple(map(str, inputs)), columns))
     except InputError as error:
         if error.row is not None:
             error.reason += (

@@ -8,17 +8,21 @@ import numpy as np
 from sorfd._errors import extra
 from sorfd._warnings import warn_about_data
 from sorfd.analysis.doubts import about_remote_rows, about_stated_sigma
-from sorfd.analysis.fitting import FitOptions, recordable, scaled_spec, survey_table
+from sorfd.analysis.fitting import FitOptions, scaled_spec, survey_table
 from sorfd.analysis.training import Budget, check_training, trained
 from sorfd.engine.arrays import Array
 from sorfd.features.feature_map import FeatureMap
 from sorfd.features.fields import MAX_SEED
 from sorfd.features.output import output_of
-from sorfd.features.rows import as_table, check_finite, is_sparse
-from sorfd.features.spec import MapSpec
+from sorfd.features.spec import MapSpec, expected_by
 from sorfd.features.storage.map_files import as_spec
-from sorfd.features.tables import Table, named_table
-from sorfd.features.values import is_vector, is_wrapped
+from sorfd.inputs.rows import check_finite, matrix_of
+from sorfd.inputs.sparse import is_sparse
+from sorfd.inputs.tables.cells import is_vector
+from sorfd.inputs.tables.containers import read_named
+from sorfd.inputs.tables.conversion import is_wrapped
+from sorfd.inputs.tables.names import recordable
+from sorfd.inputs.tables.table import Expected, Matrix
 
 with extra("sklearn", "sorfd.sklearn"):
     from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
@@ -132,12 +136,12 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the width of X and its columns' names, sigma if need be, and any weights."""
         options = self._options()
-        table = self._table(X, None, options.columns)
+        table = self._matrix(X, Expected(columns=options.columns))
         spec = self._kept_spec(options)
         if spec is None:
             spec = self._learnt_spec(table, options)
         else:
-            check_finite(as_table(table, spec.d).rows)
+            check_finite(matrix_of(table, expected_by(spec)).rows)
         output_of(spec, precision=self.precision)  # so that a bad one fails now
         self._map = FeatureMap(spec)
         return self
@@ -147,8 +151,10 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         spec = self.spec_
         # A pickle from before specs had columns has the names that scikit-learn recorded.
         seen = tuple(getattr(self, "feature_names_in_", ()))
-        columns = spec.columns or recordable(seen, spec.d)
-        rows = self._table(X, spec.d, columns).rows
+        expected = expected_by(spec)
+        if not spec.columns and len(seen) <= spec.d:
+            expected = expected._replace(columns=recordable(seen))
+        rows = self._matrix(X, expected).rows
         return self._map.transform(rows, threads=self.threads, precision=self.precision)
 
     @property
@@ -176,7 +182,7 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         is_unchanged = all(getattr(options, name) == getattr(given, name) for name in names)
         return given if is_unchanged else None
 
-    def _learnt_spec(self, table: Table, options: FitOptions) -> MapSpec:
+    def _learnt_spec(self, table: Matrix, options: FitOptions) -> MapSpec:
         found = survey_table(table, options, Budget())
         spec, warnings = scaled_spec(found, options)
         if self.center is not None and not options.standardize:
@@ -193,17 +199,17 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
             return trained(spec, found.training)
         return spec
 
-    def _table(self, X: Any, d: int | None, columns: Sequence[str] | None) -> Table:
+    def _matrix(self, X: Any, expected: Expected) -> Matrix:
         """scikit-learn checks plain arrays only: it would refuse another order, and drop a mask."""
-        fitting = d is None
-        table = named_table(X, d, columns)
-        if table is None and _is_plain(X) and (fitting or self.n_features_in_ == d):
-            return as_table(validate_data(self, X, reset=fitting, accept_sparse="csr"))
-        table = as_table(X if table is None else table, d)
-        if fitting:
-            described = X if hasattr(X, "columns") else table.rows
+        is_fitting = expected.d is None
+        named = None if is_sparse(X) else read_named(X, expected)
+        if named is None and _is_plain(X) and (is_fitting or self.n_features_in_ == expected.d):
+            return matrix_of(validate_data(self, X, reset=is_fitting, accept_sparse="csr"))
+        matrix = matrix_of(X if named is None else named, expected)
+        if is_fitting:
+            described = X if hasattr(type(X), "columns") else matrix.rows
             validate_data(self, described, skip_check_array=True)
-        return table
+        return matrix
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Parameters that a pickle is too old to have get their defaults."""

@@ -98,8 +98,8 @@ def test_a_stream_s_items_may_be_records_or_frames(client, name):
     [
         ('{"a": 1}', "there is no column 'b'"),
         ('{"a": 1, "b": 2, "a": 3}', "several columns are called 'a'"),
-        ('{"a": 1, "b": "2"}', "in 'b', the value is not a number"),
-        ('{"a": 1, "b": null}', "in 'b', the value is not a number"),
+        ('{"a": 1, "b": "two"}', "in 'b', the value is not a number"),
+        ('{"a": 1, "b": null}', "in 'b', the value is NaN or infinite, or missing"),
         ('{"a": 1, "b": NaN}', "in 'b', the value is NaN"),
         ('{"a": 1, "b": [2, 3]}', "in 'b', the value is not a number"),
         ('{"a": 1, "b": 2', "JSON"),

@@ -24,6 +24,8 @@ from sorfd.formats.json.objects import Items
 from sorfd.formats.npy import Npy
 from sorfd.formats.raw import Raw
 from sorfd.formats.tensors import read_inference
+from sorfd.inputs.rows import as_rows
+from sorfd.inputs.tables.table import ANY_ROWS, Expected
 
 PARAMETERS = {"dtype": "float32", "header": "absent"}
 MATRICES = arrays(
@@ -55,7 +57,7 @@ def damaged(draw, body):
 @given(rows=MATRICES)
 def test_what_is_written_reads_back(kind, rows):
     format = kind(PARAMETERS)
-    found = format.decode(encoded(format, rows), 3).rows
+    found = as_rows(format.decode(encoded(format, rows), Expected(3)))
     np.testing.assert_array_equal(found.astype(np.float32).reshape(-1, 3), rows)
 
 
@@ -65,7 +67,7 @@ def test_any_bytes_give_an_array_or_a_clean_error(kind, data):
     format = kind({"dtype": "float32"})
     body = data.draw(st.binary(max_size=60) | SOUP | damaged(encoded(format, SAMPLE)))
     with suppress(SorfdError):
-        assert format.decode(body, 3).rows.dtype.kind in "fiub"
+        assert as_rows(format.decode(body, Expected(3))).dtype.kind in "fiub"
 
 
 @given(data=st.data())
@@ -95,7 +97,7 @@ def test_json_arrays_agree_with_the_standard_parser(piece, data):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(json_arrays, "_PIECE", piece)
         try:
-            found = Json({}).decode(b'{"vectors": %b}' % text, None).rows
+            found = Json({}).decode(b'{"vectors": %b}' % text, ANY_ROWS).rows
         except SorfdError:
             found = None
     assert (found is None) == (expected is None)
@@ -110,10 +112,10 @@ def test_any_chunking_gives_the_same_rows(kind, rows, places, most):
     for chunk in cut(body.replace(b"\n", b"\r\n\n") if format.textual else body, places):
         pending += chunk
         while size := format.whole_rows(pending, 3, most):
-            found.append(format.decode(bytes(pending[:size]), 3).rows)
+            found.append(as_rows(format.decode(bytes(pending[:size]), Expected(3))))
             assert len(found[-1]) <= most
             del pending[:size]
-    found.append(format.decode(bytes(pending), 3).rows)
+    found.append(as_rows(format.decode(bytes(pending), Expected(3))))
     np.testing.assert_array_equal(np.vstack(found).astype(np.float32), rows)
 
 
@@ -132,7 +134,7 @@ def test_a_fault_deep_in_a_large_body_is_named():
     rows = [[0.125] * 20 for _ in range(30_000)]
     rows[29_000][7] = None
     with pytest.raises(InputError, match="row 29000, column 7"):
-        Json({}).decode(json.dumps({"vectors": rows}).encode(), 20)
+        Json({}).decode(json.dumps({"vectors": rows}).encode(), Expected(20))
 
 
 @pytest.mark.parametrize("array", [SAMPLE.T, SAMPLE.astype(">i2"), SAMPLE > 1, SAMPLE[0]])
@@ -140,7 +142,7 @@ def test_a_fault_deep_in_a_large_body_is_named():
 def test_npy_reads_what_numpy_writes(array, version):
     file = io.BytesIO()
     np.lib.format.write_array(file, array, version)
-    np.testing.assert_array_equal(Npy({}).decode(file.getvalue(), None).rows, array)
+    np.testing.assert_array_equal(Npy({}).decode(file.getvalue(), ANY_ROWS).rows, array)
 
 
 @pytest.mark.parametrize(
@@ -157,7 +159,7 @@ def test_unusable_arrow_is_explained(columns, compression, message):
     with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
         writer.write_table(table)
     with pytest.raises(InputError, match=message):
-        Arrow({}).decode(sink.getvalue(), None)
+        as_rows(Arrow({}).decode(sink.getvalue(), ANY_ROWS))
 
 
 @pytest.mark.parametrize("new", [pa.ipc.new_stream, pa.ipc.new_file])
@@ -170,10 +172,10 @@ def test_compressed_arrow_is_weighed_and_read_or_cleanly_refused(new, compressio
         writer.write_table(table)
     format, body = Arrow({}), sink.getvalue()
     assert len(body) < 2000 and table.nbytes <= format.inflated_size(body) < 13_000  # noqa: PT018
-    assert format.decode(body, 1, ("a",)).rows.tolist() == [[1]] * 1000
+    assert as_rows(format.decode(body, Expected(1, ("a",)))).tolist() == [[1]] * 1000
     with suppress(SorfdError):
         if format.inflated_size(body := data.draw(damaged(body))) < 2**20:
-            format.decode(body, 1, ("a",))
+            format.decode(body, Expected(1, ("a",)))
 
 
 @pytest.mark.parametrize("longest", [40, 61, 2**20])

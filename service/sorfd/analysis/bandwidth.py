@@ -21,8 +21,9 @@ from sorfd.features.fields import SIGMA_RANGE, Seed
 from sorfd.features.kernels import KERNELS
 from sorfd.features.kernels.distances import all_distances, squared_norms
 from sorfd.features.methods.base import TILE
-from sorfd.features.rows import as_table, check_finite, is_sparse
 from sorfd.features.spec import KernelName
+from sorfd.inputs.rows import check_finite, matrix_of
+from sorfd.inputs.sparse import is_sparse
 
 RULES = ("knn", "median", "scale")
 
@@ -74,7 +75,7 @@ def estimate_sigma(
         raise SpecError(f"kernel: the {options.kernel} kernel has no sigma. Leave sigma out.")
     if options.standardize:
         check_can_standardize(options.kernel)
-    table = as_table(X)
+    table = matrix_of(X)
     if "sigma" in KERNELS[options.kernel].defaults:
         return KERNELS[options.kernel].defaults["sigma"]
     _check_size(table.rows)

@@ -12,8 +12,8 @@ from sorfd.features.feature_map import FeatureMap
 from sorfd.features.fields import Fields
 from sorfd.features.kernels import KERNELS
 from sorfd.features.methods import METHODS
-from sorfd.features.rows import is_sparse
 from sorfd.features.spec import MapSpec
+from sorfd.inputs.sparse import is_sparse
 
 _STEPS, _BATCH = 1000, 256
 #: The steps between looks at rows that are kept out of the batches.

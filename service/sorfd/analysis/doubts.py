@@ -9,11 +9,12 @@ from sorfd.analysis.moments import mean_and_squares
 from sorfd.analysis.rounding import flat_columns
 from sorfd.analysis.surveying import Survey
 from sorfd.engine.arrays import Rows
-from sorfd.features.columns import Names
 from sorfd.features.kernels import KERNELS
 from sorfd.features.kernels.distances import all_distances, squared_norms
-from sorfd.features.rows import is_sparse, stacked
 from sorfd.features.spec import MapSpec
+from sorfd.inputs.rows import stacked
+from sorfd.inputs.sparse import is_sparse
+from sorfd.inputs.tables.names import Names
 
 #: Outliers are at most this share of the rows.
 FEW = 0.05

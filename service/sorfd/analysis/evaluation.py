@@ -24,10 +24,10 @@ from sorfd.features.gram import exact_kernel
 from sorfd.features.kernels import KERNELS
 from sorfd.features.methods import METHODS, method_of
 from sorfd.features.methods.base import TILE
-from sorfd.features.rows import as_table, check_finite
 from sorfd.features.spec import MapSpec, MethodName
 from sorfd.features.storage.weights import UNTRAINED
-from sorfd.features.tables import Table
+from sorfd.inputs.rows import check_finite, matrix_of
+from sorfd.inputs.tables.table import Expected, Matrix
 
 _ROWS = 400
 _SEEDS = 3
@@ -167,11 +167,11 @@ def evaluate(
         | {"degree": degree, "coef0": coef0}
     )
     options.of_fit().check()
-    found = survey_for(as_table(X, None, options.columns), options)
+    found = survey_for(matrix_of(X, Expected(columns=options.columns)), options)
     return evaluate_survey(found, options, max_seconds, max_weight_bytes, progress)
 
 
-def survey_for(table: Table, options: EvaluationOptions) -> Survey:
+def survey_for(table: Matrix, options: EvaluationOptions) -> Survey:
     """The sample that an evaluation needs, of rows that are all at hand."""
     options.of_fit().check()
     check_finite(table.rows)

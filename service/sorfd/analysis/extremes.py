@@ -3,7 +3,8 @@
 import numpy as np
 
 from sorfd.engine.arrays import Array, Rows, slices
-from sorfd.features.rows import is_sparse, stacked
+from sorfd.inputs.rows import stacked
+from sorfd.inputs.sparse import is_sparse
 
 #: This many rows that differ from the first are enough to learn a bandwidth from.
 _MOST_DIFFERENT = 40

@@ -21,7 +21,6 @@ from sorfd.analysis.training import (
     training_size,
 )
 from sorfd.analysis.units import Units, standard_units, within_range
-from sorfd.features.columns import Names
 from sorfd.features.feature_map import MAX_WEIGHT_BYTES, FeatureMap, check_weights
 from sorfd.features.fields import (
     SIGMA_SCHEMA,
@@ -36,10 +35,11 @@ from sorfd.features.fields import (
 )
 from sorfd.features.kernels import KERNELS
 from sorfd.features.methods import METHODS
-from sorfd.features.rows import as_table, check_finite
 from sorfd.features.spec import KernelName, MapSpec, MethodName, replace_gamma
 from sorfd.features.storage.weights import UNTRAINED
-from sorfd.features.tables import Table
+from sorfd.inputs.rows import check_finite, matrix_of
+from sorfd.inputs.tables.names import Names, recordable
+from sorfd.inputs.tables.table import Expected, Matrix
 
 _RULES = {"auto": "knn"} | {rule: rule for rule in RULES}
 
@@ -148,21 +148,21 @@ def fit(
     fields |= {"method": method, "D": D, "sigma": sigma, "kernel": kernel, "seed": seed}
     options = FitOptions.checked(fields | {"standardize": standardize, "columns": columns})
     budget = Budget(max_seconds, max_weight_bytes)
-    found = survey_table(as_table(X, None, options.columns), options, budget)
+    found = survey_table(matrix_of(X, Expected(columns=options.columns)), options, budget)
     spec, warnings = fit_survey(found, options, budget, progress)
     for text in warnings:
         warn_about_data(text)
     return FeatureMap(spec, max_weight_bytes=max_weight_bytes)
 
 
-def survey_table(table: Table, options: FitOptions, budget: Budget) -> Survey:
+def survey_table(table: Matrix, options: FitOptions, budget: Budget) -> Survey:
     """`survey` for rows that are all at hand."""
     options.check(budget.weight_bytes)
     check_finite(table.rows)
     return survey([table], options)._replace(all_rows=table.rows)
 
 
-def survey(tables: Iterable[Table], options: FitOptions) -> Survey:
+def survey(tables: Iterable[Matrix], options: FitOptions) -> Survey:
     """Go once through batches of finite rows, and hold no more than a sample."""
     size = partial(training_size, options.landmarks or options.D) if options.trains else None
     found = survey_rows(tables, options.seed, options.standardize, size)
@@ -208,7 +208,9 @@ def scaled_spec(found: Survey, options: FitOptions) -> tuple[MapSpec, list[str]]
         options.spec(d, sigma=sigma)  # This refuses a list of the wrong length in words.
         sigma = within_range(units.unit * sigma, found.names)
     center = units.center if units else None
-    spec = options.spec(d, sigma=sigma, center=center, columns=recordable(found.names, d))
+    spec = named(
+        options.spec(d, sigma=sigma, center=center, columns=None), found.names, found.widths
+    )
     if options.trains:
         spec = centred(spec, found.sample)
     measured = [each for each in (units, bandwidth) if each]
@@ -219,9 +221,13 @@ def scaled_spec(found: Survey, options: FitOptions) -> tuple[MapSpec, list[str]]
     return spec, warnings
 
 
-def recordable(names: Names | None, d: int) -> Names | None:
-    """The names, if each tells one column."""
-    return names if names and all(names) and len({*names}) == len(names) <= d else None
+def named(spec: MapSpec, names: Names | None, widths: tuple[int, ...] | None) -> MapSpec:
+    """Record the inputs' names if each identifies a column, and their widths if those can vary."""
+    columns = recordable(names)
+    if not columns or len(columns) > spec.d:
+        return spec.replace(columns=None)
+    is_needed = widths and len(widths) == len(columns) > 1 and all(widths)
+    return spec.replace(columns=columns, widths=widths if is_needed else None)
 
 
 def _estimated(found: Survey, units: Units | None, options: FitOptions) -> Bandwidth | None:

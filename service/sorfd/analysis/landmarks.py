@@ -12,7 +12,7 @@ from sorfd.features.kernels import KERNELS, Form, Kernel
 from sorfd.features.kernels.distances import products, squared_norms
 from sorfd.features.methods import method_of
 from sorfd.features.methods.base import TILE
-from sorfd.features.rows import is_sparse
+from sorfd.inputs.sparse import is_sparse
 
 #: Pivots are proposed in about this many blocks.
 _BLOCKS = 16

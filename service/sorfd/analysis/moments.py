@@ -4,7 +4,8 @@ import numpy as np
 
 from sorfd._cancellation import checkpoint
 from sorfd.engine.arrays import Array, Rows
-from sorfd.features.rows import is_sparse, stacked
+from sorfd.inputs.rows import stacked
+from sorfd.inputs.sparse import is_sparse
 
 #: Values in a block of dense rows, and rows in a block of sparse ones.
 _DENSE_BLOCK, _SPARSE_BLOCK = 2**16, 2**12

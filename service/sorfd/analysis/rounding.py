@@ -10,7 +10,7 @@ import numpy as np
 
 from sorfd.engine.arrays import Array, Rows
 from sorfd.features.fields import SIGMA_RANGE
-from sorfd.features.rows import is_sparse
+from sorfd.inputs.sparse import is_sparse
 
 
 class Noise(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from sorfd.engine.arrays import Array, Rows
 from sorfd.features.randomness import Stream, words
-from sorfd.features.rows import stacked
+from sorfd.inputs.rows import stacked
 
 SAMPLE_ROWS = 1000
 

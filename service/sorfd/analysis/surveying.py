@@ -10,9 +10,9 @@ from sorfd.analysis.extremes import Extremes, differ_from
 from sorfd.analysis.moments import Moments
 from sorfd.analysis.sample import SAMPLE_ROWS, Sampler
 from sorfd.engine.arrays import Array, Rows
-from sorfd.features.columns import Names
-from sorfd.features.rows import stacked
-from sorfd.features.tables import Table
+from sorfd.inputs.rows import stacked
+from sorfd.inputs.tables.names import Names
+from sorfd.inputs.tables.table import Matrix
 
 
 class Survey(NamedTuple):
@@ -30,10 +30,12 @@ class Survey(NamedTuple):
     places: Array | None = None
     #: Every row, if they are all at hand. The rule `scale` takes its variance from them.
     all_rows: Rows = None
+    #: How many values each named column has, if some are vectors.
+    widths: tuple[int, ...] | None = None
 
 
 def survey_rows(
-    tables: Iterable[Table],
+    tables: Iterable[Matrix],
     seed: int,
     standardize: bool,
     training_size: Callable[[Rows], int] | None = None,
@@ -46,10 +48,12 @@ def survey_rows(
     extremes = Extremes()
     sampler = None
     names = None
+    widths = None
     for table in tables:
         if sampler is None:
             sampler = Sampler(seed, training_size(table.rows) if training_size else SAMPLE_ROWS)
         names = table.names
+        widths = table.widths
         sampler.add(table.rows)
         extremes.add(table.rows)
         if standardize:
@@ -61,7 +65,7 @@ def survey_rows(
     mean, deviation = moments.result() if standardize else (None, None)
     training = kept if training_size else None
     sample = kept[places].astype(np.float64)
-    return Survey(sample, names, extremes, mean, deviation, training, places)
+    return Survey(sample, names, extremes, mean, deviation, training, places, widths=widths)
 
 
 def _with_some_variety(kept: Rows, places: Array, extremes: Extremes) -> Rows:

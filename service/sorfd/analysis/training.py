@@ -16,9 +16,9 @@ from sorfd.features.feature_map import MAX_WEIGHT_BYTES, check_weights
 from sorfd.features.kernels import KERNELS, Form
 from sorfd.features.kernels.distances import squared_norms
 from sorfd.features.kernels.spherical_polynomial import NO_DIRECTION
-from sorfd.features.rows import is_sparse
 from sorfd.features.spec import MapSpec, with_arrays
 from sorfd.features.storage.weights import completed, digest_of
+from sorfd.inputs.sparse import is_sparse
 
 #: Called with the percent done, and 100.
 Progress = Callable[[int, int], object]

@@ -9,9 +9,9 @@ from sorfd.analysis.doubts import CHANGES, FEW, WARNS, column_label, column_labe
 from sorfd.analysis.rounding import column_of, flat_columns
 from sorfd.analysis.surveying import Survey
 from sorfd.engine.arrays import Array, Rows
-from sorfd.features.columns import Names
 from sorfd.features.fields import SIGMA_RANGE
-from sorfd.features.rows import is_sparse
+from sorfd.inputs.sparse import is_sparse
+from sorfd.inputs.tables.names import Names
 
 #: A value is an outlier if it is this many times as far from the median as is usual.
 _FAR = 100

@@ -7,16 +7,17 @@ from sorfd._errors import LimitError, in_bytes
 from sorfd.api.body import inflater_for
 from sorfd.api.exchange import Exchange
 from sorfd.engine.arrays import Rows
-from sorfd.features.rows import shaped
-from sorfd.features.spec import MapSpec
+from sorfd.features.spec import MapSpec, expected_by
 from sorfd.formats.base import StreamFormat
 from sorfd.formats.json.objects import longest_object
+from sorfd.inputs.tables.matrix import as_matrix
 
 
 class Batches:
     def __init__(self, exchange: Exchange, spec: MapSpec, format: StreamFormat, rows: int) -> None:
         """A batch has at most so many rows."""
         self._job, self._spec, self._format, self._rows = exchange.job, spec, format, rows
+        self._expected = expected_by(spec)
         self._inflater = inflater_for(exchange)
         longest = longest_object(spec.d) if spec.columns else 2**16 + 64 * spec.d
         self.longest_row = min(self._job.settings.max_body_bytes, longest)
@@ -35,8 +36,7 @@ class Batches:
 
     async def decoded(self, batch: bytes) -> Rows:
         def decode() -> Rows:
-            spec = self._spec
-            return shaped(self._format.decode(batch, spec.d, spec.columns), spec.d).rows
+            return as_matrix(self._format.decode(batch, self._expected), self._expected).rows
 
         return await self._job.run(
             self._format.cost(batch), lambda: self._job.timed("decode", decode)

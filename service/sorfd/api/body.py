@@ -12,11 +12,11 @@ from starlette.requests import ClientDisconnect
 from sorfd._errors import quoted
 from sorfd.api.exchange import Exchange, exchange_of, tuning_of
 from sorfd.api.problems import Disconnected, Problem
-from sorfd.features.rows import shaped
-from sorfd.features.spec import MapSpec
 from sorfd.formats.base import Format
 from sorfd.formats.compression import ENCODINGS, Inflater
 from sorfd.formats.json.documents import Json, read_document, take_rows
+from sorfd.inputs.tables.matrix import as_matrix
+from sorfd.registry.store import Entry
 from sorfd.runtime import work
 from sorfd.runtime.limits import FEWER_ROWS, check_body
 
@@ -28,21 +28,21 @@ async def decoded(request: Request, format: Format, read: Callable[[bytes], T]) 
 
 
 async def fields_of(
-    request: Request, format: Format, spec: MapSpec, name: str, optional: str | None = None
+    request: Request, format: Format, entry: Entry, name: str, optional: str | None = None
 ) -> dict[str, Any]:
     """A JSON body's fields, with rows under `name` and perhaps under `optional`.
 
     Any other format has just rows, which go by `name`.
     """
-    d, columns = spec.d, spec.columns
+    expected = entry.expected
 
     def read(body: bytes) -> dict[str, Any]:
         if not isinstance(format, Json):
-            return {name: shaped(format.decode(body, d, columns), d).rows}
-        fields = read_document(body, d, columns)
-        fields[name] = shaped(take_rows(fields, name, d, columns), d).rows
+            return {name: as_matrix(format.decode(body, expected), expected).rows}
+        fields = read_document(body, expected)
+        fields[name] = as_matrix(take_rows(fields, name, expected), expected).rows
         if optional and fields.get(optional) is not None:
-            fields[optional] = shaped(take_rows(fields, optional, d, columns), d).rows
+            fields[optional] = as_matrix(take_rows(fields, optional, expected), expected).rows
         return fields
 
     return await decoded(request, format, read)

@@ -68,8 +68,13 @@ class SparseRows(BaseModel):
     shape: list[int] | None = None
 
 
-class Rows(RootModel[list[list[float]] | list[float] | list[dict[str, Any]] | SparseRows]):
-    """Arrays, one flat row, objects with the map's `columns`, or sparse rows."""
+class Rows(
+    RootModel[list[list[float]] | list[float] | list[dict[str, Any]] | SparseRows | dict[str, Any]]
+):
+    """Arrays, one flat row, objects with the map's `columns`, sparse rows, or one object.
+
+    That object is one row, or has a whole column under each name.
+    """
 
 
 class Problem(BaseModel):

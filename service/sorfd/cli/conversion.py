@@ -10,7 +10,7 @@ from typing import IO, Any, cast
 
 from sorfd._errors import SpecError
 from sorfd.analysis.doubts import about_names
-from sorfd.analysis.fitting import FitOptions, recordable
+from sorfd.analysis.fitting import FitOptions, named
 from sorfd.analysis.training import Budget
 from sorfd.cli.input_file import InputFile, say, warn
 from sorfd.cli.output import replacing
@@ -20,8 +20,9 @@ from sorfd.features.methods import METHODS
 from sorfd.features.output import output_of
 from sorfd.features.spec import MapSpec
 from sorfd.features.storage.map_files import read_map, write_map
-from sorfd.formats.files.batches import Batch, located
+from sorfd.formats.files.batches import Batch
 from sorfd.formats.files.catalog import WRITERS, format_named_by
+from sorfd.inputs.tables.table import Matrix
 
 #: Features computed at once.
 _CHUNK = 2**21
@@ -72,7 +73,7 @@ class Conversion:
             first = next(batches)
             spec = spec or MapSpec(d=first.rows.shape[1], **self.fields)
             if spec_file and not self.spec:
-                spec = spec.replace(columns=recordable(first.names, spec.d))
+                spec = named(spec, first.names, first.matrix.widths)
                 warn(about_names(spec, first.names))
             features = self._features(FeatureMap(spec), chain([first], batches))
             WRITERS[format](features, target, self.file.options)
@@ -106,7 +107,7 @@ class Conversion:
         for batch in batches:
             for part in slices(max(1, len(batch.lines)), _CHUNK // feature_map.n_features):
                 lines = batch.lines[part]
-                with located(lines, batch.unit, batch.labels):
+                with replace(batch, lines=lines).located():
                     rows = apply(batch.rows[part], **self.options)
                 kept = {name: column[part] for name, column in batch.kept.items()}
-                yield replace(batch, rows=rows, kept=kept, lines=lines)
+                yield replace(batch, inputs=Matrix(rows), kept=kept, lines=lines)

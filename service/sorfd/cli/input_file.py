@@ -16,16 +16,18 @@ from sorfd._errors import InputError, SpecError, quoted
 from sorfd.analysis.fitting import FitOptions, Survey, fit_survey, survey
 from sorfd.analysis.training import Budget
 from sorfd.features.feature_map import FeatureMap
-from sorfd.features.rows import check_finite, is_sparse
 from sorfd.features.sets.summary import Summary
-from sorfd.features.spec import MapSpec
-from sorfd.features.tables import Table
+from sorfd.features.spec import MapSpec, expected_by
 from sorfd.formats import libsvm
 from sorfd.formats.arrow.parquet import Folder
 from sorfd.formats.csv.files import MARKS
-from sorfd.formats.files.batches import Batch, ReadOptions, as_list, located
+from sorfd.formats.files.batches import Batch, ReadOptions, as_list
 from sorfd.formats.files.catalog import READERS, find_format, stated_format
 from sorfd.formats.files.source import Source
+from sorfd.inputs.rows import check_finite
+from sorfd.inputs.sparse import is_sparse
+from sorfd.inputs.tables.matrix import as_matrix, side_by_side
+from sorfd.inputs.tables.table import Expected, Matrix
 
 
 class InputFile:
@@ -36,6 +38,7 @@ class InputFile:
         #: Read by the last pass, without those that were skipped.
         self.rows = 0
         self._noted: set[str] = set()
+        self._widths: tuple[int, ...] | None = None
         options["delimiter"] = MARKS.get(options["delimiter"], options["delimiter"])
         self.options = ReadOptions(note=self.note, **options)
         stated = stated_format(format) if format else None
@@ -61,6 +64,7 @@ class InputFile:
         if first is None and (first := document.get("first_index")) not in (None, 0, 1):
             raise SpecError("first_index: give 0 or 1, or leave it out.")
         self.options = replace(self.options, d=spec.d, map_columns=spec.columns, first_index=first)
+        self._widths = expected_by(spec).widths
 
     def beside_its_map(self) -> dict[str, Any]:
         """A LIBSVM file need not show where its indices start, so its map's file remembers that."""
@@ -70,7 +74,7 @@ class InputFile:
 
     def survey(self, options: FitOptions) -> Survey:
         """What the library would find in the whole file."""
-        return survey((Table(each.rows, each.names) for each in self.batches("Reading")), options)
+        return survey((batch.matrix for batch in self.batches("Reading")), options)
 
     def fitted(
         self, found: Survey, options: FitOptions, budget: Budget
@@ -81,7 +85,7 @@ class InputFile:
     def summary(self, feature_map: FeatureMap) -> Summary:
         total = feature_map.summarize([])
         for batch in self.batches("Summarizing"):
-            with located(batch.lines, batch.unit, batch.labels):
+            with batch.located():
                 total += feature_map.summarize(batch.rows)
         return total
 
@@ -90,6 +94,7 @@ class InputFile:
         d, last, dropped, self.rows = self.options.d, None, 0, 0
         with progress_bar(activity, self.quiet, unit="B", unit_scale=True) as bar:
             for last in READERS[self.format](self.source, self.options):
+                last = self._as_numbers(last)
                 batch = _complete_rows(last) if self.options.drop_missing else last
                 dropped += len(last.lines) - len(batch.lines)
                 if batch.lines:
@@ -111,23 +116,34 @@ class InputFile:
                 "without --drop-missing, the error names it."
             )
         if not self.rows:
-            yield replace(last, rows=np.empty((0, d or last.rows.shape[1])))
+            yield replace(
+                last, inputs=last.matrix._replace(rows=np.empty((0, d or last.rows.shape[1])))
+            )
         if dropped:
             self.note(f"Skipped {dropped:,} row{'s' * (dropped > 1)} with a missing value.")
 
+    def _as_numbers(self, batch: Batch) -> Batch:
+        if isinstance(batch.inputs, Matrix):
+            return batch
+        with batch.located():
+            return replace(batch, inputs=side_by_side(batch.inputs, self.options.cure("text")))
+
     def _check(self, batch: Batch, d: int) -> None:
-        if batch.rows.shape[1] != d:
-            raise InputError(
-                f"found {batch.rows.shape[1]} input columns where d is {d}. "
-                "Pick the inputs with --columns, or carry labels with --keep."
-            )
-        with located(batch.lines, batch.unit, batch.labels):
+        with batch.located():
             try:
                 check_finite(batch.rows)
             except InputError as error:
                 if not is_sparse(batch.rows) and np.isnan(batch.rows[error.row, error.column]):
                     error.reason = f"the value is missing. {self.options.cure('missing')}"
                 raise
+            if batch.rows.shape[1] != d:
+                raise InputError(
+                    f"found {batch.rows.shape[1]} input columns where d is {d}. "
+                    "Pick the inputs with --columns, or carry labels with --keep."
+                )
+            # Without a map, the first batch shows how wide each column is.
+            self._widths = self._widths or batch.matrix.widths
+            as_matrix(batch.matrix, Expected(d, widths=self._widths))
 
 
 @contextmanager
@@ -176,5 +192,8 @@ def _complete_rows(batch: Batch) -> Batch:
         for name, column in batch.kept.items()
     }
     return replace(
-        batch, rows=batch.rows[complete], kept=kept, lines=list(compress(batch.lines, complete))
+        batch,
+        inputs=batch.matrix._replace(rows=batch.rows[complete]),
+        kept=kept,
+        lines=list(compress(batch.lines, complete)),
     )

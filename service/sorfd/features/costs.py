@@ -6,8 +6,8 @@ from sorfd.features.fields import Fields
 from sorfd.features.gram import Mode, block_rows, exact_block_rows
 from sorfd.features.kernels import KERNELS
 from sorfd.features.methods import method_of
-from sorfd.features.rows import is_sparse
 from sorfd.features.spec import MapSpec
+from sorfd.inputs.sparse import is_sparse
 
 
 def transform_cost(spec: MapSpec, rows: Rows) -> int:

@@ -21,7 +21,6 @@ from sorfd.features.methods import method_of
 from sorfd.features.methods.base import TILE
 from sorfd.features.output import is_bounded, output_of
 from sorfd.features.refusals import refuse
-from sorfd.features.rows import as_rows, check_out, is_sparse
 from sorfd.features.sets.drift import drift_between
 from sorfd.features.sets.summary import Drift, Summary
 from sorfd.features.sets.summing import (
@@ -31,8 +30,10 @@ from sorfd.features.sets.summing import (
     is_summary,
     summary_of,
 )
-from sorfd.features.spec import MapSpec, arrays_of
+from sorfd.features.spec import MapSpec, arrays_of, expected_by
 from sorfd.features.storage.map_files import as_spec, read_map, write_map
+from sorfd.inputs.rows import as_rows, check_out
+from sorfd.inputs.sparse import is_sparse
 
 MAX_WEIGHT_BYTES = 2**30
 
@@ -69,7 +70,8 @@ class FeatureMap:
         self._max_weight_bytes = max_weight_bytes
         self._method = method_of(spec)(spec, arrays_of(spec))
         self._mode = _MODES.get(self._method.kernel.form, FOURIER)
-        self._d, self._columns, self._layout = spec.d, spec.columns, output_of(spec)[:2]
+        self._expected = expected_by(spec)
+        self._layout = output_of(spec)[:2]
         self._row_cost = self._method.row_cost(spec)
 
     @classmethod
@@ -121,7 +123,7 @@ class FeatureMap:
             Shape (n, n_features) in the spec's dtype or in `precision`; if packed,
             (n, ceil(D / 8)) bytes.
         """
-        rows = as_rows(X, self._d, self._columns)
+        rows = as_rows(X, self._expected)
         n, (width, dtype) = rows.shape[0], self._layout
         if packed or precision is not None:
             width, dtype, *_ = output_of(self._spec, packed, precision)
@@ -149,7 +151,7 @@ class FeatureMap:
         Each run of `cell` projections gives 2 · (the index of the largest in magnitude), plus 1 if
         that is negative. The result is int32, of shape (n, D // cell).
         """
-        count, rows = hash_count(self._spec, cell), as_rows(X, self._d, self._columns)
+        count, rows = hash_count(self._spec, cell), as_rows(X, self._expected)
         out = np.empty((rows.shape[0], count), HASH)
 
         def work(share: slice) -> None:
@@ -179,7 +181,7 @@ class FeatureMap:
 
     def summarize(self, X: Any, threads: int | None = None) -> Summary:
         """The count and mean features of a set of rows. Its features are never all held."""
-        rows, shares = as_rows(X, self._d, self._columns), {}
+        rows, shares = as_rows(X, self._expected), {}
         tiles, empty = partial(self._tiles, rows), empty_summary(self._fingerprint, self.n_features)
 
         def add_up(share: slice) -> None:
@@ -197,7 +199,7 @@ class FeatureMap:
             summary: the set's `Summary`, or its rows.
             threads: as in `transform`.
         """
-        rows, found = as_rows(Q, self._d, self._columns), self._summary(summary, threads)
+        rows, found = as_rows(Q, self._expected), self._summary(summary, threads)
         check_not_empty(found)
         out, mean = np.empty(rows.shape[0]), found.mean.astype(self._method.dtype)
 

@@ -10,15 +10,16 @@ from sorfd._errors import InputError, SpecError, rows_from
 from sorfd.engine.arrays import Array, Rows, slices
 from sorfd.features.kernels import KERNELS, Form
 from sorfd.features.methods.base import TILE
-from sorfd.features.rows import as_rows, check_finite, is_sparse
-from sorfd.features.spec import MapSpec
+from sorfd.features.spec import MapSpec, expected_by
+from sorfd.inputs.rows import as_rows, check_finite
+from sorfd.inputs.sparse import is_sparse
 
 Mode = Literal["matrix", "pairs"]
 
 
 def operands(X: Any, Y: Any, spec: MapSpec, mode: Mode) -> tuple[Rows, Rows]:
-    x = as_rows(X, spec.d, spec.columns)
-    y = x if Y is None else as_rows(Y, spec.d, spec.columns)
+    x = as_rows(X, expected_by(spec))
+    y = x if Y is None else as_rows(Y, expected_by(spec))
     if mode not in ("matrix", "pairs"):
         raise SpecError("mode: give matrix or pairs.")
     if mode == "pairs" and x.shape[0] != y.shape[0]:

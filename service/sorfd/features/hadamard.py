@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from sorfd._errors import InputError
 from sorfd.engine.arrays import Array, aligned_empty, kernel_input
 from sorfd.engine.hadamard import transform_rows
-from sorfd.features.rows import check_out
-from sorfd.features.values import numeric_array
+from sorfd.inputs.rows import check_out
+from sorfd.inputs.tables.arrays import numeric_array
 
 _FLOAT32: np.dtype[Any] = np.dtype(np.float32)
 _FLOAT64: np.dtype[Any] = np.dtype(np.float64)

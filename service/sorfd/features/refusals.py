@@ -7,7 +7,7 @@ from sorfd._errors import InputError, quoted, rows_from
 from sorfd.engine.arrays import Rows
 from sorfd.features.kernels import Form, Kernel
 from sorfd.features.kernels.spherical_polynomial import NO_DIRECTION
-from sorfd.features.rows import check_finite
+from sorfd.inputs.rows import check_finite
 
 
 def refuse(kernel: Kernel, rows: Rows, row: int) -> NoReturn:

@@ -14,6 +14,8 @@ from sorfd.features.fields import Fields, bandwidths
 from sorfd.features.kernels import KERNELS, Form
 from sorfd.features.methods import METHODS, method_of
 from sorfd.features.storage.weights import UNTRAINED, Arrays, check_arrays, check_same_units, packed
+from sorfd.inputs.tables.names import Names
+from sorfd.inputs.tables.table import Expected
 
 #: Fields of a map's document that describe the spec and are no part of it.
 _REPORTED = ("n_features", "reproducibility", "fingerprint")
@@ -86,6 +88,8 @@ class MapSpec(Fields):
             fields.update(rounds=None, block=None, landmarks=None, weights=None)
         if "gamma" in changes:
             fields.update(sigma=None)
+        if "d" in changes or _is_changed(changes.get("columns", self.columns), self.columns):
+            fields.update(widths=None)
         changed = type(self)(**fields | changes)
         if self.weights not in (None, UNTRAINED) and changed.weights == self.weights:
             check_same_units(changed, self)
@@ -108,6 +112,8 @@ class MapSpec(Fields):
         """A hash of the fields that are set. Floats enter as bits, which no printer alters."""
         digest = hashlib.sha256()
         for key, value in sorted(self._fields().items()):
+            if key == "widths":
+                continue
             if key == "columns":
                 value = ",".join(name.encode().hex() for name in value)
             elif isinstance(value, float):
@@ -119,10 +125,10 @@ class MapSpec(Fields):
         return digest.hexdigest()[:32]
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, MapSpec) and self.__dict__ == other.__dict__
+        return isinstance(other, MapSpec) and self._identity() == other._identity()
 
     def __hash__(self) -> int:
-        return hash(tuple(self.__dict__.values()))
+        return hash(self._identity())
 
     def __sorfd_file__(self) -> bytes | None:
         """A fitted map's file, if its arrays are here. The SDK asks for it by this name."""
@@ -132,6 +138,10 @@ class MapSpec(Fields):
         if self._arrays is not None:
             return with_arrays, (type(self)(**self._fields()), self._arrays)
         return type(self).from_document, (self._fields(),)
+
+    def _identity(self) -> tuple[Any, ...]:
+        """The values that decide the features. `widths` only refuses some rows."""
+        return tuple(value for key, value in self.__dict__.items() if key != "widths")
 
     def _fields(self) -> dict[str, Any]:
         """The fields that apply, as JSON values. A null `block` means that sorf chooses."""
@@ -172,6 +182,11 @@ class MapSpec(Fields):
                 f"columns: found {len(self.columns)} names for d={self.d}. Give one for each "
                 "column of numbers or of vectors."
             )
+        if self.widths and (len(self.widths), sum(self.widths)) != (
+            len(self.columns or ()),
+            self.d,
+        ):
+            raise SpecError(f"widths: give one for each of columns, adding up to d={self.d}.")
         if not method_of(self).supports(kernel):
             variants = (self.model_copy(update={"method": name}) for name in METHODS)
             fitting = [each.method for each in variants if method_of(each).supports(kernel)]
@@ -181,6 +196,16 @@ class MapSpec(Fields):
             )
         kernel(self).check()
         method_of(self).check(self)
+
+
+def expected_by(spec: Fields) -> Expected:
+    """Return what the map's rows must be like."""
+    has_no_vectors = spec.columns and len(spec.columns) == spec.d
+    return Expected(spec.d, spec.columns, (1,) * spec.d if has_no_vectors else spec.widths)
+
+
+def _is_changed(names: Any, before: Names | None) -> bool:
+    return names is not before and (not isinstance(names, list | tuple) or tuple(names) != before)
 
 
 def with_arrays(spec: _Spec, arrays: Arrays | None) -> _Spec:

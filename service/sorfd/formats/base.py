@@ -9,8 +9,7 @@ import numpy as np
 from sorfd._cancellation import checkpoint
 from sorfd._errors import InputError
 from sorfd.engine.arrays import Array, slices
-from sorfd.features.columns import Names
-from sorfd.features.tables import Table
+from sorfd.inputs.tables.table import Expected, Matrix, Table
 
 Piece: TypeAlias = bytes | memoryview
 
@@ -44,12 +43,16 @@ class Format(ABC):
         self.parameters = parameters
 
     @abstractmethod
-    def decode(self, body: bytes, d: int | None, columns: Names | None = None) -> Table:
-        """The rows in a body, for a map with this d and these columns. Without a map, d is None."""
+    def decode(self, body: bytes, expected: Expected) -> Table | Matrix:
+        """Return the inputs that a body holds for a map."""
 
     def cost(self, body: bytes) -> float:
         """About how many nanoseconds `decode` will take."""
         return self.decode_cost * len(body)
+
+    def expansion_of(self, body: bytes) -> int:
+        """The most memory that decoding this body takes, as a multiple of its size."""
+        return self.expansion
 
     def inflated_size(self, body: bytes) -> int:
         return len(body)

@@ -12,6 +12,7 @@ from sorfd._errors import InputError, SpecError, quoted
 from sorfd.formats.files.batches import Batch, ReadOptions, TableError
 from sorfd.formats.files.source import Source
 from sorfd.formats.text import lines_of
+from sorfd.inputs.tables.table import Matrix
 
 _PAIR = r"[0-9]{1,9}+:[-+]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?+(?!\S)\s*+"
 _LINE = re.compile(rf"\s*([^\s:]*+(?!:)|)\s*(?:qid:(\S*)\s*)?((?:{_PAIR})*+)(\S*)")
@@ -68,7 +69,7 @@ def read(source: Source, options: ReadOptions) -> Iterator[Batch]:
         if not rows.has_canonical_format:
             _check_no_repeats(lines)
         yield Batch(
-            rows,
+            Matrix(rows),
             {name: [getattr(line, name) for line in lines] for name in keep},
             [line.number for line in lines],
         )

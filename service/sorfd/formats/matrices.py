@@ -7,11 +7,13 @@ import numpy as np
 
 from sorfd._errors import InputError, SorfdError, SpecError
 from sorfd.engine.arrays import slices
-from sorfd.features.rows import as_rows, is_sparse
 from sorfd.formats.base import MalformedError
 from sorfd.formats.files.batches import Batch, ReadOptions
 from sorfd.formats.files.selection import Selection
 from sorfd.formats.files.source import Source, undamaged
+from sorfd.inputs.rows import as_rows
+from sorfd.inputs.sparse import is_sparse
+from sorfd.inputs.tables.table import Matrix
 
 _ROWS_AT_ONCE = 8192
 
@@ -62,7 +64,7 @@ def _batches(load: Callable[[], Any], source: Source, options: ReadOptions) -> I
         table = rows[part]
         lines = range(part.start + 1, part.start + 1 + table.shape[0])
         if chosen is None:
-            yield Batch(table, {}, lines, "row")
+            yield Batch(Matrix(table), {}, lines, "row")
         else:
             kept = {name: np.array(table[:, at]) for name, at in chosen.kept.items()}
-            yield chosen.batch(as_rows(table[:, chosen.inputs]), kept, lines, "row")
+            yield chosen.batch(Matrix(as_rows(table[:, chosen.inputs])), kept, lines, "row")

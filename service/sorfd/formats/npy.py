@@ -12,12 +12,11 @@ import numpy as np
 
 from sorfd._errors import InputError
 from sorfd.engine.arrays import Array, slices
-from sorfd.features.columns import Names
-from sorfd.features.tables import Table
 from sorfd.formats.base import Format, MalformedError, Piece, bytes_of
 from sorfd.formats.files.batches import Batch, ReadOptions, rows_per_batch
 from sorfd.formats.files.selection import Selection
 from sorfd.formats.files.source import Source
+from sorfd.inputs.tables.table import Expected, Matrix
 
 _MAGIC = b"\x93NUMPY"
 _HEADER_BYTES = 128
@@ -40,9 +39,9 @@ class Npy(Format):
     media_types = ("application/x-npy", "application/npy")
     copies = 0
 
-    def decode(self, body: bytes, d: int | None, columns: Names | None = None) -> Table:
+    def decode(self, body: bytes, expected: Expected) -> Matrix:
         shape, dtype, fortran, end = _read_header(io.BytesIO(body), len(body))
-        return Table(np.ndarray(shape, dtype, body, end, order="F" if fortran else "C"))
+        return Matrix(np.ndarray(shape, dtype, body, end, order="F" if fortran else "C"))
 
     def encode(self, name: str, values: Array) -> list[Piece]:
         return [_header(values.shape, values.dtype), bytes_of(values)]
@@ -59,7 +58,7 @@ def read(source: Source, options: ReadOptions) -> Iterator[Batch]:
         table = np.array(whole[part])
         kept = {name: table[:, at] for name, at in chosen.kept.items()}
         lines = range(part.start + 1, part.start + 1 + len(table))
-        yield chosen.batch(table[:, chosen.inputs], kept, lines, "row")
+        yield chosen.batch(Matrix(table[:, chosen.inputs]), kept, lines, "row")
 
 
 def dimensions(file: IO[bytes]) -> int:

@@ -7,9 +7,8 @@ import numpy as np
 
 from sorfd._errors import SpecError
 from sorfd.engine.arrays import Array
-from sorfd.features.columns import Names
-from sorfd.features.tables import Table
 from sorfd.formats.base import MalformedError, Piece, StreamFormat, bytes_of
+from sorfd.inputs.tables.table import Expected, Matrix
 
 _DTYPES: dict[str, np.dtype[Any]] = {
     name: np.dtype(name).newbyteorder("<")
@@ -36,7 +35,8 @@ class Raw(StreamFormat):
             )
         return self._dtype
 
-    def decode(self, body: bytes, d: int | None, columns: Names | None = None) -> Table:
+    def decode(self, body: bytes, expected: Expected) -> Matrix:
+        d = expected.d
         if d is None:
             raise MalformedError("raw bytes do not say how wide a row is. Send npy or JSON here.")
         rows, rest = divmod(len(body), d * self.dtype.itemsize)
@@ -47,7 +47,7 @@ class Raw(StreamFormat):
                 rows,
             )
         values = np.ndarray((rows, d), self.dtype, body)
-        return Table(from_bfloat16(values) if self.dtype == BFLOAT16 else values)
+        return Matrix(from_bfloat16(values) if self.dtype == BFLOAT16 else values)
 
     def whole_rows(self, pending: bytearray, d: int, most: int) -> int:
         size = d * self.dtype.itemsize

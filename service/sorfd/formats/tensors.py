@@ -11,11 +11,11 @@ import orjson
 
 from sorfd._errors import InputError, SpecError
 from sorfd.engine.arrays import Array
-from sorfd.features.rows import shaped
-from sorfd.features.tables import Table
 from sorfd.formats.base import MalformedError, Piece, bytes_of
 from sorfd.formats.json.documents import read_document, write_array
 from sorfd.formats.raw import BFLOAT16, Raw, from_bfloat16
+from sorfd.inputs.rows import as_rows
+from sorfd.inputs.tables.table import Expected
 
 DATATYPES = {
     "FP32": "<f4",
@@ -33,8 +33,6 @@ DATATYPES = {
     "BOOL": "u1",
 }
 
-#: A tensor's values, up to the next string or the end of the tensor.
-_DATA = re.compile(rb'"data"\s*:\s*\[[^"}]*')
 _JSON_REQUEST = re.compile(rb'\s*\{.{0,4096}?"inputs"\s*:', re.DOTALL)
 
 
@@ -57,11 +55,11 @@ def read_inference(body: bytes, json_bytes: int | None, d: int) -> Inference:
     if json_bytes is not None and json_bytes > len(body):
         raise MalformedError("Inference-Header-Content-Length is longer than the body. Correct it.")
     text = body[:json_bytes]
-    request = read_document(_DATA.sub(_as_numbers, text) if b'"BOOL"' in text else text, d)
+    request = read_document(text, Expected(d))
     tail = memoryview(body)[len(body) if json_bytes is None else json_bytes :]
     match request.get("inputs"):
         case [{"name": str(), "shape": list(shape), "datatype": str(kind)} as tensor]:
-            rows = shaped(Table(_values(tensor, shape, kind, tail)), d).rows
+            rows = as_rows(_values(tensor, shape, kind, tail), Expected(d))
             if kind == "BOOL":
                 _check_booleans(rows)
         case _:
@@ -90,7 +88,7 @@ def read_raw_inference(body: bytes, format: Raw, d: int) -> Inference:
             "Inference-Header-Content-Length is 0, but the body begins with JSON. "
             "Give the length of the JSON, or leave the header out."
         )
-    return Inference(format.decode(body, d).rows, id=None, binary_answer=True)
+    return Inference(format.decode(body, Expected(d)).rows, id=None, binary_answer=True)
 
 
 def write_inference(
@@ -136,11 +134,6 @@ def _values(tensor: dict[str, Any], shape: list[Any], kind: str, tail: memoryvie
         raise SpecError(f"data: give the {count} numbers of shape {shape}, flat or nested.")
     with np.errstate(over="ignore"):  # such a row is refused later
         return data.reshape(shape).astype(dtype if dtype.kind == "f" else np.float64, copy=False)
-
-
-def _as_numbers(data: re.Match[bytes]) -> bytes:
-    """The spaces keep a fault such as `1true` from becoming a number."""
-    return data[0].replace(b"true", b" 1 ").replace(b"false", b" 0 ")
 
 
 def _check_booleans(rows: Array) -> None:

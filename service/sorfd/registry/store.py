@@ -15,8 +15,9 @@ import orjson
 
 from sorfd._errors import SorfdError, SpecError, quoted
 from sorfd.features.sets.summary import Summary
-from sorfd.features.spec import MapSpec, arrays_of, has_arrays, with_arrays
+from sorfd.features.spec import MapSpec, arrays_of, expected_by, has_arrays, with_arrays
 from sorfd.features.storage.weights import check_same_units, packed, unpacked
+from sorfd.inputs.tables.table import Expected
 from sorfd.registry import blobs, schema
 from sorfd.registry.blobs import Blob
 from sorfd.registry.database import TIMEOUT_SECONDS, database_at
@@ -56,6 +57,11 @@ class Entry:
     @cached_property
     def spec(self) -> MapSpec:
         return MapSpec.from_document(orjson.loads(self.document or ""))
+
+    @cached_property
+    def expected(self) -> Expected:
+        """What the map's rows must be like."""
+        return expected_by(self.spec)
 
     def repeats(self, stored: "Entry") -> bool:
         """Whether this is the stored map, to which it may add `columns`.

@@ -14,9 +14,9 @@ from sorfd.features.costs import check_seconds, exact_kernel_cost, kernel_cost, 
 from sorfd.features.feature_map import FeatureMap
 from sorfd.features.gram import Mode, block_rows, exact_block_rows
 from sorfd.features.output import Output
-from sorfd.features.rows import is_sparse
 from sorfd.features.spec import MapSpec
 from sorfd.formats.base import Format
+from sorfd.inputs.sparse import is_sparse
 from sorfd.registry.store import Entry
 from sorfd.runtime.admission import LARGE
 from sorfd.runtime.job import Job
@@ -48,7 +48,7 @@ async def decode(job: Job, format: Format, body: bytes, read: Callable[[bytes], 
         check_body(size, job.settings)
         cost = format.decode_cost * size
     if format.expansion:
-        job.hold("bytes", format.expansion * size)
+        job.hold("bytes", format.expansion_of(body) * size)
     return await job.run(cost, partial(job.timed, "decode", read, body))
 
 

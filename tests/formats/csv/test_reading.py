@@ -7,6 +7,7 @@ from sorfd import InputError
 from sorfd.formats.csv.bodies import Csv
 from sorfd.formats.csv.files import read_stream
 from sorfd.formats.files.batches import ReadOptions
+from sorfd.inputs.tables.table import ANY_ROWS, Expected
 
 EXPECTED = [[1.5, -2, 3000.25], [4, 5.125, 6], [7.5, 8, 9]]
 BODY = "1.5,-2,3000.25\n4,5.125,6\n7.5,8,9\n"
@@ -61,14 +62,14 @@ SAVED_AS = {
 
 @pytest.mark.parametrize("way", SAVED_AS)
 def test_ordinary_ways_of_saving_give_the_clean_result(way):
-    np.testing.assert_array_equal(Csv({}).decode(SAVED_AS[way].encode(), None).rows, EXPECTED)
+    np.testing.assert_array_equal(Csv({}).decode(SAVED_AS[way].encode(), ANY_ROWS).rows, EXPECTED)
 
 
 @pytest.mark.parametrize(
     "encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "mac-roman"]
 )
 def test_ordinary_encodings_give_the_clean_result(encoding):
-    np.testing.assert_array_equal(Csv({}).decode(CLEAN.encode(encoding), None).rows, EXPECTED)
+    np.testing.assert_array_equal(Csv({}).decode(CLEAN.encode(encoding), ANY_ROWS).rows, EXPECTED)
 
 
 @pytest.mark.parametrize(
@@ -109,7 +110,7 @@ def test_ordinary_encodings_give_the_clean_result(encoding):
 )
 def test_faults_and_doubts_are_named_with_their_cure(text, message):
     with pytest.raises(InputError, match=message):
-        Csv({}).decode(text.encode(), None)
+        Csv({}).decode(text.encode(), ANY_ROWS)
 
 
 @pytest.mark.parametrize(
@@ -128,11 +129,11 @@ def test_faults_and_doubts_are_named_with_their_cure(text, message):
     ],
 )
 def test_each_cure_works(text, parameters, expected):
-    assert Csv(parameters).decode(text.encode(), None).rows.tolist() == expected
+    assert Csv(parameters).decode(text.encode(), ANY_ROWS).rows.tolist() == expected
 
 
 def test_booleans_are_one_and_zero():
-    found = Csv({}).decode(b"a,b\nTrue,FALSE\nfalse,2\n", None)
+    found = Csv({}).decode(b"a,b\nTrue,FALSE\nfalse,2\n", ANY_ROWS)
     assert (found.rows.tolist(), found.names) == ([[1, 0], [0, 2]], ("a", "b"))
 
 
@@ -140,9 +141,16 @@ def test_quotes_never_swallow_rows_unasked():
     lines = ["w\tx", *["word\t1"] * 200, '"open\t2', "inside\t3", 'shut"\t4']
     body = "\n".join(lines).encode()
     with pytest.raises(InputError, match=r"line 202: .*swallow whole rows.*quotes=absent"):
-        Csv({}).decode(body, 1, ("x",))
-    assert Csv({"quotes": "absent"}).decode(body, 1, ("x",)).rows[-3:, 0].tolist() == [2, 3, 4]
-    assert Csv({"quotes": "present"}).decode(body, 1, ("x",)).rows[-2:, 0].tolist() == [1, 4]
+        Csv({}).decode(body, Expected(1, ("x",)))
+    assert Csv({"quotes": "absent"}).decode(body, Expected(1, ("x",))).rows[-3:, 0].tolist() == [
+        2,
+        3,
+        4,
+    ]
+    assert Csv({"quotes": "present"}).decode(body, Expected(1, ("x",))).rows[-2:, 0].tolist() == [
+        1,
+        4,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -156,7 +164,7 @@ def test_quotes_never_swallow_rows_unasked():
 )
 def test_a_header_is_never_passed_over_to_count_by_position(text, columns, message):
     with pytest.raises(InputError, match=message):
-        Csv({}).decode(text.encode(), 2, columns)
+        Csv({}).decode(text.encode(), Expected(2, columns))
 
 
 @pytest.mark.parametrize(

@@ -40,11 +40,11 @@ from sorfd.api.models import (
 )
 from sorfd.api.negotiation import request_format
 from sorfd.api.routers import UserRoute, router_of
-from sorfd.features.rows import as_table
 from sorfd.features.spec import GAMMA_TIMES_SIGMA_SQUARED, MapSpec
 from sorfd.features.storage.map_files import write_map
-from sorfd.features.tables import Table
 from sorfd.formats.json.documents import Json, read_document, take_rows
+from sorfd.inputs.rows import matrix_of
+from sorfd.inputs.tables.table import ANY_ROWS, Expected, Matrix
 from sorfd.runtime import work
 from sorfd.runtime.limits import check_sizes, check_spec, file_size
 
@@ -89,7 +89,8 @@ def _rows_and(options: type[Options], **example: Any) -> Schema:
 )
 async def sigma(request: Request) -> Response:
     """`knn` is the paper's rule: the mean distance to the 50th neighbour in a sample of 1,000."""
-    (rows, _), options = await _read(request, SigmaOptions)
+    table, options = await _read(request, SigmaOptions)
+    rows = table.rows
     job = exchange_of(request).job
     given = dict(options)
     estimate = partial(estimate_sigma, rows, **given)
@@ -171,25 +172,25 @@ async def evaluation(request: Request) -> Response:
     return Answer([orjson.dumps(document | {"recommended": best and best.to_document()})])
 
 
-async def _read(request: Request, model: type[Chosen]) -> tuple[Table, Chosen]:
+async def _read(request: Request, model: type[Chosen]) -> tuple[Matrix, Chosen]:
     """The options come first, since `columns` says how the rows are read."""
     exchange = exchange_of(request)
     fields = exchange.options(model.model_fields)
     format = request_format(exchange.header(b"content-type"))
     most_sigmas = exchange.job.settings.max_d
 
-    def read(body: bytes) -> tuple[Table, Chosen]:
+    def read(body: bytes) -> tuple[Matrix, Chosen]:
         document = (
             read_document(body, most_sigmas=most_sigmas) if isinstance(format, Json) else None
         )
         stated = {key: value for key, value in (document or {}).items() if key != "vectors"}
         if document is not None and "vectors" not in document:
-            take_rows(document, "vectors", None, None)  # its refusal explains the unknown fields
+            take_rows(document, "vectors", ANY_ROWS)  # its refusal explains the unknown fields
         options = model.checked(fields | stated)
-        columns = getattr(options, "columns", None)
+        expected = Expected(columns=getattr(options, "columns", None))
         if document is None:
-            return as_table(format.decode(body, None, columns)), options
-        return as_table(take_rows(document, "vectors", None, columns)), options
+            return matrix_of(format.decode(body, expected)), options
+        return matrix_of(take_rows(document, "vectors", expected)), options
 
     table, options = await decoded(request, format, read)
     check_sizes(table.rows.shape[1], 1, exchange.job.settings)

@@ -47,7 +47,7 @@ async def hashes(request: Request, name: MapName) -> Response:
     incoming = request_format(exchange.header(b"content-type"))
     outgoing = answer_format(exchange.header(b"accept"), type(incoming))
     fields = exchange.options(HashOptions.model_fields)
-    fields |= await fields_of(request, incoming, entry.spec, "vectors")
+    fields |= await fields_of(request, incoming, entry, "vectors")
     rows = fields.pop("vectors")
     cell = HashOptions.checked(fields).cell
     cost = work.reserve(job, rows.shape[0] * hash_count(entry.spec, cell), HASH, outgoing)

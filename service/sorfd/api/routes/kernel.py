@@ -58,7 +58,7 @@ async def kernel(request: Request, name: MapName) -> Response:
     entry = await find_map(exchange, name)
     incoming = request_format(exchange.header(b"content-type"))
     fields = exchange.options(KernelOptions.model_fields)
-    fields |= await fields_of(request, incoming, entry.spec, "x", optional="y")
+    fields |= await fields_of(request, incoming, entry, "x", optional="y")
     x, y = fields.pop("x"), fields.pop("y", None)
     options = KernelOptions.checked(fields)
     if options.x_rows is not None:

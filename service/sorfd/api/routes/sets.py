@@ -26,12 +26,12 @@ from sorfd.api.read_ahead import ReadAhead
 from sorfd.api.routers import AdminRoute, UserRoute, router_of
 from sorfd.features.feature_map import FeatureMap
 from sorfd.features.methods import method_of
-from sorfd.features.rows import shaped
 from sorfd.features.sets.drift import FEWEST_ROWS, drift_between
 from sorfd.features.sets.summary import Summary
 from sorfd.features.sets.summing import check_not_empty, checked_summary, empty_summary, is_summary
 from sorfd.formats.base import StreamFormat
 from sorfd.formats.json.documents import Json, read_document, take_rows
+from sorfd.inputs.tables.matrix import as_matrix
 from sorfd.registry.store import Entry
 from sorfd.runtime import work
 from sorfd.runtime.admission import BusyError
@@ -141,7 +141,7 @@ async def density(request: Request, name: MapName) -> Response:
     job, (entry, summary) = exchange.job, await _with_baseline(exchange, name)
     incoming = request_format(exchange.header(b"content-type"))
     outgoing = answer_format(exchange.header(b"accept"), Json)
-    fields = await fields_of(request, incoming, entry.spec, "vectors")
+    fields = await fields_of(request, incoming, entry, "vectors")
     rows = fields.pop("vectors")
     _refuse_others(exchange, fields)
     work.hold_tiles(job, entry)
@@ -178,11 +178,11 @@ async def _summary_in(request: Request, entry: Entry) -> tuple[Summary, bool]:
 
     def read(body: bytes) -> Any:
         if not isinstance(format, Json):
-            return shaped(format.decode(body, spec.d, spec.columns), spec.d).rows
-        fields = read_document(body, spec.d, spec.columns, 2**20 + 96 * spec.n_features)
+            return as_matrix(format.decode(body, entry.expected), entry.expected).rows
+        fields = read_document(body, entry.expected, 2**20 + 96 * spec.n_features)
         if is_summary(fields):
             return checked_summary(fields, entry.fingerprint, spec.n_features)
-        rows = shaped(take_rows(fields, "vectors", spec.d, spec.columns), spec.d).rows
+        rows = as_matrix(take_rows(fields, "vectors", entry.expected), entry.expected).rows
         _refuse_others(exchange, fields)
         return rows
 

@@ -58,7 +58,7 @@ async def transform(request: Request, name: MapName) -> Response:
     incoming = request_format(exchange.header(b"content-type"))
     outgoing = answer_format(exchange.header(b"accept"), type(incoming))
     fields = exchange.options(OPTIONS)
-    fields |= await fields_of(request, incoming, entry.spec, "vectors")
+    fields |= await fields_of(request, incoming, entry, "vectors")
     rows = fields.pop("vectors")
     output = output_asked(entry.spec, fields)
     encode = partial(array_answer, outgoing, "features", headers=scale_header(output))

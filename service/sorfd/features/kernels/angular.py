@@ -2,7 +2,7 @@ import numpy as np
 
 from sorfd.engine.arrays import Array, Rows
 from sorfd.features.kernels.base import Form, OfDistance
-from sorfd.features.rows import is_sparse
+from sorfd.inputs.sparse import is_sparse
 
 
 class Angular(OfDistance):

@@ -11,7 +11,7 @@ from sorfd.engine.arrays import Array, Rows
 from sorfd.features.fields import Fields
 from sorfd.features.kernels.distances import all_distances, paired_distances
 from sorfd.features.randomness import Stream, normals
-from sorfd.features.rows import is_sparse
+from sorfd.inputs.sparse import is_sparse
 
 #: Heavy tails are cut here, where float32 phases still have fractional digits. Only the kernel
 #: between points closer than about 2**-14 sigma can tell.

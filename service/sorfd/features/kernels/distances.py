@@ -7,7 +7,7 @@ import numpy as np
 
 from sorfd._cancellation import checkpoint
 from sorfd.engine.arrays import Array, Rows, slices
-from sorfd.features.rows import is_sparse
+from sorfd.inputs.sparse import is_sparse
 
 #: Elements of a temporary. Dense ones stay in cache, and SciPy's calls are slow to begin.
 _DENSE_BLOCK = 2**15

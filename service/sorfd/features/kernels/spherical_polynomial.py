@@ -7,7 +7,7 @@ from sorfd._errors import InputError, SpecError
 from sorfd.engine.arrays import Array, Rows
 from sorfd.features.kernels.base import OfDistance
 from sorfd.features.kernels.distances import squared_norms
-from sorfd.features.rows import is_sparse
+from sorfd.inputs.sparse import is_sparse
 
 NO_DIRECTION = "it is zero, or too small or large to scale to unit length. Leave it out."
 

@@ -13,7 +13,7 @@ from sorfd.features.fields import Fields
 from sorfd.features.kernels import Kernel
 from sorfd.features.kernels.distances import squared_norms
 from sorfd.features.methods.base import TILE, Method
-from sorfd.features.rows import is_sparse
+from sorfd.inputs.sparse import is_sparse
 
 #: Within this many sigmas of an origin, ‖x‖² + ‖y‖² - 2 x·y keeps enough of each dtype's digits.
 _REACH = {"float32": 10.0, "float64": 1e4}

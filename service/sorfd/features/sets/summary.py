@@ -1,6 +1,6 @@
 """A set of rows as a few arrays, which add up.
 
-The SDK has a copy of this file.
+The SDK ships this very file, so it imports only numpy, and its errors by a relative name.
 """
 
 import re
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sorfd._errors import InputError
+from ..._errors import input_error
 
 _FIELDS = ("version", "fingerprint", "count", "mean", "variance", "sketch")
 _LARGEST = 1e76
@@ -47,18 +47,18 @@ class Summary:
         if hasattr(document, "to_document"):
             document = document.to_document()
         if not isinstance(document, Mapping) or document.keys() != {*_FIELDS}:
-            raise InputError(f"a summary has the fields {', '.join(_FIELDS)}. Pass it on whole.")
+            raise input_error(f"a summary has the fields {', '.join(_FIELDS)}. Pass it on whole.")
         version, fingerprint, count = (document[name] for name in _FIELDS[:3])
         if type(version) is not int or version != 1:
-            raise InputError("version: this sorfd reads summaries of version 1. Upgrade it.")
+            raise input_error("version: this sorfd reads summaries of version 1. Upgrade it.")
         if not isinstance(fingerprint, str) or not re.fullmatch("[0-9a-f]{32}", fingerprint):
-            raise InputError("fingerprint: give that of the map that made the summary.")
+            raise input_error("fingerprint: give that of the map that made the summary.")
         if type(count) is not int or not 0 <= count < 2**53:
-            raise InputError("count: give the number of rows.")
+            raise input_error("count: give the number of rows.")
         mean, variance, sketch = (_numbers(document, name) for name in _FIELDS[3:])
         k = min(64, mean.size)
         if variance.size != mean.size or sketch.size != k * (k + 3) // 2 or (variance < 0).any():
-            raise InputError(
+            raise input_error(
                 "the summary's arrays do not fit each other. Summarize the rows again."
             )
         covariance = np.zeros((k, k))
@@ -76,7 +76,7 @@ class Summary:
         if type(other).__name__ != "Summary":
             return NotImplemented
         if (other.fingerprint, other.mean.size) != (self.fingerprint, self.mean.size):
-            raise InputError("the summaries are of different maps. Summarize both with one.")
+            raise input_error("the summaries are of different maps. Summarize both with one.")
         count = self.count + other.count
         b = other.count / max(1, count)
         a, gap, sketch_gap = 1 - b, other.mean - self.mean, other._sketch_mean - self._sketch_mean
@@ -106,5 +106,5 @@ def _numbers(document: Mapping[str, Any], name: str) -> NDArray[np.float64]:
         values = np.empty(0)
     is_vector = values.dtype.kind in "fi" and values.ndim == 1 and values.size
     if not is_vector or not (abs(values) <= _LARGEST).all():
-        raise InputError(f"{name}: give a list of finite numbers, as the summary had.")
+        raise input_error(f"{name}: give a list of finite numbers, as the summary had.")
     return values.astype(np.float64)

@@ -1,4 +1,4 @@
-"""Arrow IPC bodies: columns of numbers, of lists of numbers, or both."""
+"""Arrow IPC bodies: one table, as a stream or as a file."""
 
 import struct
 from collections.abc import Iterator, Sequence
@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from sorfd._errors import InputError, SorfdError, extra, quoted
+from sorfd._errors import InputError, SorfdError, extra
 from sorfd.engine.arrays import Array
-from sorfd.features.columns import Names, choose, declared_index, index_columns
-from sorfd.features.tables import Table
-from sorfd.features.values import wrong_width
 from sorfd.formats.arrow.sizes import FILE_MAGIC, inflation
 from sorfd.formats.base import Format, MalformedError, Piece
+from sorfd.inputs.tables.arrow import column_of_arrow, declared_index, is_list
+from sorfd.inputs.tables.names import choose_inputs, index_columns
+from sorfd.inputs.tables.table import Expected, Table
 
 
 class Arrow(Format):
@@ -30,24 +30,20 @@ class Arrow(Format):
         with well_formed():
             return max(len(body), inflation(self._pa, self._pa.BufferReader(body)))
 
-    def decode(self, body: bytes, d: int | None, columns: Names | None = None) -> Table:
+    def decode(self, body: bytes, expected: Expected) -> Table:
         with well_formed():
             schema, batches = record_batches(self._pa.BufferReader(body))
             index = declared_index(schema) | index_columns(schema.names)
             table = self._pa.Table.from_batches(batches, schema)
-            table = table.select(choose(schema.names, columns, index))
-            # Empty lists and nulls take no room, so a few bytes could claim any number of them.
-            width = sum(getattr(kind, "list_size", 1) or 1 for kind in table.schema.types)
-            if table.num_rows * width > self.inflated_size(body) + 2**20:
-                raise InputError("the table has more cells than bytes. Send them as float32.")
-            table.validate(full=True)
-            names = tuple(table.column_names)
-            rows = matrix(list(zip(names, table.columns, strict=True)), "Leave it out.")
-        return Table(rows if len(rows) else np.empty((0, d or 0)), names)
+            table = table.select(choose_inputs(schema.names, expected.columns, index))
+            most_cells = self.inflated_size(body) + 2**20
+            check_cell_count(table.columns, most_cells)
+            columns = list(map(column_of_arrow, table.columns))
+        return Table(tuple(table.column_names), columns)
 
     def encode(self, name: str, values: Array) -> list[Piece]:
         pa = self._pa
-        table, sink = pa.table({name: column_of(values)}), pa.BufferOutputStream()
+        table, sink = pa.table({name: arrow_column(values)}), pa.BufferOutputStream()
         with pa.ipc.new_stream(sink, table.schema) as writer:
             writer.write_table(table)
         return [memoryview(sink.getvalue()).cast("B")]
@@ -88,7 +84,7 @@ def record_batches(file: Any) -> tuple[Any, Iterator[Any]]:
     return reader.schema, map(reader.get_batch, range(reader.num_record_batches))
 
 
-def column_of(values: Array) -> Any:
+def arrow_column(values: Array) -> Any:
     """A matrix as one fixed-size-list column."""
     pa = pyarrow()
     flat = pa.array(values.reshape(-1))
@@ -97,58 +93,33 @@ def column_of(values: Array) -> Any:
     return flat if values.ndim == 1 else pa.FixedSizeListArray.from_arrays(flat, values.shape[1])
 
 
-def matrix(columns: Sequence[tuple[str, Any]], cure: str) -> Array:
-    """Named columns side by side. A null becomes NaN."""
-    blocks = [_block(name, _plain(column), cure) for name, column in columns]
-    return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+def check_cell_count(columns: Sequence[Any], most: int) -> None:
+    """Validate the columns, and raise InputError if they would fill a matrix of over `most` cells.
 
-
-def _block(name: str, column: Any, cure: str) -> Array:
-    pa, n = pyarrow(), len(column)
-    kinds = pa.types
-    lists = (kinds.is_fixed_size_list, kinds.is_list, kinds.is_large_list)
-    listed = any(test(column.type) for test in lists)
-    kind = column.type.value_type if listed else column.type
-    numeric = (
-        kinds.is_floating,
-        kinds.is_integer,
-        kinds.is_boolean,
-        kinds.is_decimal,
-        kinds.is_null,
+    Nulls, runs and views take next to no room, so a few bytes could claim any number of cells.
+    """
+    refusal = InputError(
+        "the table has more cells than bytes. Drop its null rows, or send it as float32."
     )
-    if not any(test(kind) for test in numeric):
-        raise InputError(f"column {quoted(name)} holds {quoted(kind)} values, not numbers. {cure}")
-    if not listed:
-        return _numbers(column).reshape(n, 1)
-    widths = pa.compute.list_value_length(column.drop_null()).to_numpy()
-    width = int(widths[0]) if widths.size else getattr(column.type, "list_size", 1)
-    present = np.flatnonzero(column.is_valid().to_numpy(zero_copy_only=False))
-    for at in np.flatnonzero(widths != width)[:1]:
-        raise wrong_width(int(widths[at]), width, int(present[at]))
-    values = _numbers(pa.compute.list_flatten(column)).reshape(present.size, width)
-    if present.size == n:
-        return values
-    if n * width > 8 * column.nbytes + 2**24:  # nulls take no room, so a small body could claim any
-        raise InputError(f"column {quoted(name)} is nearly all null. Drop those rows.")
-    block = np.full((n, width), np.nan)
-    block[present] = values
-    return block
+    if sum(map(len, columns)) > most:
+        raise refusal
+    for column in columns:
+        column.validate(full=True)
+    if sum(len(column) * _claimed_width(column) for column in columns) > most:
+        raise refusal
 
 
-def _numbers(column: Any) -> Array:
+def _claimed_width(column: Any) -> int:
+    """Plain lists of real values count as one cell each, since their values all take room."""
     pa = pyarrow()
-    if pa.types.is_decimal(column.type):  # through text, which rounds as the other formats do
-        column = column.cast(pa.string()).cast(pa.float64())
-    elif pa.types.is_boolean(column.type) or pa.types.is_null(column.type):
-        column = column.cast(pa.uint8())
-    return np.asarray(column.to_numpy(zero_copy_only=False))
-
-
-def _plain(column: Any) -> Any:
-    """Without a dictionary or an extension type around its values."""
-    pa = pyarrow()
-    if isinstance(column.type, pa.BaseExtensionType):
-        return column.cast(column.type.storage_type)
-    if pa.types.is_dictionary(column.type) and pa.types.is_primitive(column.type.value_type):
-        return column.cast(column.type.value_type)
-    return column
+    while isinstance(column.type, pa.BaseExtensionType):
+        column = column.cast(column.type.storage_type)
+    kind = column.type
+    if not is_list(kind):
+        return 1
+    if pa.types.is_fixed_size_list(kind):
+        return int(kind.list_size) or 1
+    is_plain = pa.types.is_list(kind) or pa.types.is_large_list(kind)
+    if is_plain and not column.null_count and not pa.types.is_null(kind.value_type):
+        return 1
+    return int(pa.compute.max(pa.compute.list_value_length(column)).as_py() or 1)

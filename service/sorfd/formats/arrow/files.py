@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from sorfd.engine.arrays import slices
-from sorfd.features.columns import declared_index
-from sorfd.formats.arrow.bodies import matrix, pyarrow, record_batches, well_formed
+from sorfd.formats.arrow.bodies import check_cell_count, pyarrow, record_batches, well_formed
 from sorfd.formats.arrow.sizes import inflation
-from sorfd.formats.files.batches import Batch, ReadOptions, located, rows_per_batch
+from sorfd.formats.files.batches import Batch, ReadOptions, rows_per_batch
 from sorfd.formats.files.selection import Selection
 from sorfd.formats.files.source import Source
+from sorfd.inputs.tables.arrow import column_of_arrow, declared_index
+from sorfd.inputs.tables.table import Table
 
 
 def read(source: Source, options: ReadOptions) -> Iterator[Batch]:
@@ -23,19 +24,18 @@ def read(source: Source, options: ReadOptions) -> Iterator[Batch]:
             whole.validate(full=True)
             width = whole.nbytes // max(1, 4 * len(whole))
             for part in slices(len(whole), rows_per_batch(width)):
-                yield as_batch(whole[part].columns, chosen, start + part.start, options)
+                yield as_batch(whole[part].columns, chosen, start + part.start)
             start += len(whole)
 
 
-def as_batch(
-    table: Any, chosen: Selection, first: int, options: ReadOptions, unit: str = "row"
-) -> Batch:
+def as_batch(table: Any, chosen: Selection, first: int, unit: str = "row") -> Batch:
     """`table` gives a column for each of the chosen positions."""
     inputs = [table[at] for at in chosen.inputs]
     lines = range(first, first + len(inputs[0]))
-    with located(lines, unit):
-        rows = matrix(list(zip(chosen.names or (), inputs, strict=True)), options.cure("text"))
-    return chosen.batch(rows, {name: table[at] for name, at in chosen.kept.items()}, lines, unit)
+    check_cell_count(inputs, 8 * sum(column.get_total_buffer_size() for column in inputs) + 2**24)
+    columns = list(map(column_of_arrow, inputs))
+    kept = {name: table[at] for name, at in chosen.kept.items()}
+    return chosen.batch(Table(chosen.names, columns), kept, lines, unit)
 
 
 class _Unclosed:

@@ -10,14 +10,15 @@ from typing import IO, Any
 from urllib.parse import unquote
 
 from sorfd._errors import InputError, SpecError, quoted
-from sorfd.features.columns import declared_index, index_columns, pick
-from sorfd.formats.arrow.bodies import column_of, pyarrow
+from sorfd.formats.arrow.bodies import arrow_column, pyarrow
 from sorfd.formats.arrow.files import as_batch
 from sorfd.formats.base import MalformedError
 from sorfd.formats.csv.cells import number
 from sorfd.formats.files.batches import Batch, ReadOptions, TableError, rows_per_batch
 from sorfd.formats.files.selection import Selection
 from sorfd.formats.files.source import Source
+from sorfd.inputs.tables.arrow import declared_index
+from sorfd.inputs.tables.names import index_columns, positions_of
 
 _ROW_GROUP_BYTES = 2**25
 
@@ -55,7 +56,7 @@ def read(source: Source | Folder, options: ReadOptions) -> Iterator[Batch]:
     with _opened(source.seekable()) as file:
         schema = file.schema_arrow
         chosen = Selection(schema.names, len(schema), options, declared_index(schema))
-        yield from _batches(file, chosen, schema.names, {}, options, "row")
+        yield from _batches(file, chosen, schema.names, {}, "row")
 
 
 def _read_folder(folder: Folder, options: ReadOptions) -> Iterator[Batch]:
@@ -74,7 +75,7 @@ def _read_folder(folder: Folder, options: ReadOptions) -> Iterator[Batch]:
                 chosen = chosen or Selection(names, len(names), options, index)
                 if not options.columns and not options.map_columns:
                     _check_nothing_new(names, first, index | index_columns(names))
-                yield from _batches(file, chosen, first, partitions, options, f"{path}, row")
+                yield from _batches(file, chosen, first, partitions, f"{path}, row")
         except TableError:
             raise
         except InputError as error:
@@ -105,13 +106,12 @@ def _batches(
     chosen: Selection,
     names: list[str],
     partitions: dict[str, str],
-    options: ReadOptions,
     unit: str,
 ) -> Iterator[Batch]:
     """`chosen` counts among `names`. `partitions` are the columns that a file's path holds."""
     positions = list(dict.fromkeys([*chosen.inputs, *chosen.kept.values()]))
     own = [*file.schema_arrow.names, *partitions]
-    found = pick(own, [names[at] for at in positions])
+    found = positions_of([names[at] for at in positions], own)
     wanted = {at: own[there] for at, there in zip(positions, found, strict=True)}
     stored, start = [name for name in wanted.values() if name not in partitions], 1
     for group in range(file.metadata.num_row_groups):
@@ -125,7 +125,7 @@ def _batches(
                 else table[name]
                 for at, name in wanted.items()
             }
-            yield as_batch(columns, chosen, start, options, unit)
+            yield as_batch(columns, chosen, start, unit)
             start += len(table)
 
 
@@ -178,7 +178,7 @@ def _row_groups(batches: Iterable[Batch]) -> Iterator[Any]:
     for batch in batches:
         if "features" in batch.kept:
             raise SpecError("a kept column is called features, as the output is. Rename it.")
-        tables.append(pa.table(batch.kept | {"features": column_of(batch.rows)}))
+        tables.append(pa.table(batch.kept | {"features": arrow_column(batch.rows)}))
         size += tables[-1].nbytes
         if size >= _ROW_GROUP_BYTES:
             yield pa.concat_tables(tables, promote_options="permissive")

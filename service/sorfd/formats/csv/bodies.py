@@ -7,12 +7,11 @@ from typing import ClassVar
 import numpy as np
 
 from sorfd.engine.arrays import Array
-from sorfd.features.columns import Names
-from sorfd.features.tables import Table
 from sorfd.formats.base import Format, MalformedError, Piece, printable_parts
 from sorfd.formats.csv.files import MARKS, read_stream
 from sorfd.formats.csv.writing import printed_rows
 from sorfd.formats.files.batches import ReadOptions
+from sorfd.inputs.tables.table import Expected, Matrix
 
 _BODY_CURES = {
     "text": "Correct it, or leave its column out.",
@@ -38,7 +37,8 @@ class Csv(Format):
     expansion = 10
     delimiter = b","
 
-    def decode(self, body: bytes, d: int | None, columns: Names | None = None) -> Table:
+    def decode(self, body: bytes, expected: Expected) -> Matrix:
+        d = expected.d
         given = {
             key: MARKS.get(value.lower(), value.lower()) for key, value in self.parameters.items()
         }
@@ -48,7 +48,7 @@ class Csv(Format):
         charset = given.get("charset", "utf-8")  # clients claim UTF-8 without looking
         options = ReadOptions(
             d=d,
-            map_columns=columns,
+            map_columns=expected.columns,
             header=_PRESENCE.get(given.get("header", "")),
             quotes=_PRESENCE.get(given.get("quotes", "")),
             skip_lines=int(given.get("skip", 0)),
@@ -63,7 +63,9 @@ class Csv(Format):
         if len({part.shape[1] for part in parts}) > 1:
             raise MalformedError("a column has both numbers and lists. Give it one of the two.")
         rows = np.concatenate(parts) if parts else np.empty((0, d or 0))
-        return Table(rows, batches[0].names if batches else None)
+        if not batches:
+            return Matrix(rows)
+        return Matrix(rows, batches[-1].names, batches[-1].matrix.widths)
 
     def encode(self, name: str, values: Array) -> list[Piece]:
         rows = values[:, None] if values.ndim == 1 else values

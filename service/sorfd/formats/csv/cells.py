@@ -8,10 +8,9 @@ from contextlib import suppress
 import numpy as np
 
 from sorfd.engine.arrays import Array
+from sorfd.inputs.tables.cells import BOOLEAN_WORDS, MISSING_WORDS
 
-MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "?", ".", "-"}
 _SPACES = " \u00a0\u202f'\u2019"
-BOOLEANS = {"true": 1.0, "false": 0.0}
 #: As Python, JSON, numpy and PostgreSQL write a list.
 _VECTOR = re.compile(r"\s*(?:\[([^][]*)\]|\{([^{}:]*)\})\s*")
 _COLUMNS_LOOKED_AT = 256
@@ -32,7 +31,7 @@ _TO_PYTHON = {
 
 
 def is_missing(cell: str) -> bool:
-    return cell.strip().lower() in MISSING
+    return cell.strip().lower() in MISSING_WORDS
 
 
 def is_number(cell: str) -> bool:
@@ -54,6 +53,12 @@ def items(cell: str) -> list[str] | None:
     return inside.split(",") if "," in inside else inside.split()
 
 
+def width(cell: str) -> int:
+    """How many values the cell holds."""
+    vector = items(cell)
+    return 1 if vector is None else len(vector)
+
+
 def is_text(cell: str) -> bool:
     return not is_missing(cell) and not is_number(cell)
 
@@ -61,8 +66,8 @@ def is_text(cell: str) -> bool:
 def number(cell: str, decimal: str) -> float | None:
     """The cell's value. Thousands may be grouped, in threes."""
     cell = cell.strip()
-    if cell.lower() in BOOLEANS:
-        return BOOLEANS[cell.lower()]
+    if cell.lower() in BOOLEAN_WORDS:
+        return BOOLEAN_WORDS[cell.lower()]
     if cell.lstrip("+-").lower() in ("inf", "infinity"):
         return math.inf
     return float(cell.translate(_TO_PYTHON[decimal])) if _NUMBER[decimal].fullmatch(cell) else None

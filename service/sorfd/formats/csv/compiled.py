@@ -17,6 +17,7 @@ from sorfd.formats.csv import cells
 from sorfd.formats.csv.dialect import Dialect
 from sorfd.formats.csv.numbers import Converter
 from sorfd.formats.files.batches import Batch
+from sorfd.inputs.tables.cells import BOOLEAN_WORDS, MISSING_WORDS
 
 #: Less text is read sooner than pyarrow is imported.
 SHORTEST = 2**15
@@ -107,7 +108,7 @@ def _parsed(pa: Any, data: bytes, dialect: Dialect, converter: Converter) -> Any
     number = pa.float64() if converter.decimal else pa.int64()
     types = dict.fromkeys([*chosen.kept.values(), *range(layout.width, count)], pa.string())
     for at, example in zip(chosen.inputs, converter.examples, strict=True):
-        boolean = example.lower() in cells.BOOLEANS
+        boolean = example.lower() in BOOLEAN_WORDS
         types[at] = pa.string() if cells.items(example) else pa.bool_() if boolean else number
     return pa.csv.read_csv(
         pa.BufferReader(data),
@@ -121,7 +122,7 @@ def _parsed(pa: Any, data: bytes, dialect: Dialect, converter: Converter) -> Any
             column_types={str(at): kind for at, kind in types.items()},
             include_columns=list(map(str, types)),
             decimal_point=converter.decimal or ".",
-            null_values=_spellings(*cells.MISSING, "NaN") if converter.options.drop_missing else [],
+            null_values=_spellings(*MISSING_WORDS, "NaN") if converter.options.drop_missing else [],
             true_values=_spellings("true"),
             false_values=_spellings("false"),
         ),
@@ -153,7 +154,7 @@ def _batch(table: Any, lines: Sequence[int], converter: Converter) -> Batch | No
     if rows.size - np.count_nonzero(np.isfinite(rows)) != gaps or np.isnan(rows[-1]).all():
         return None
     converter.done += len(rows)
-    return chosen.batch(rows, kept, lines)
+    return chosen.batch(converter.matrix(rows), kept, lines)
 
 
 def _floats(column: Any) -> Array:

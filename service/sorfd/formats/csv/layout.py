@@ -167,6 +167,12 @@ def _is_header(first: Cells, rest: Sequence[Cells], options: ReadOptions, place:
         rest and _numbered(first)
     ):
         return True
+    if options.map_columns and {*options.map_columns} <= {cell.strip() for cell in first}:
+        if not any(map(is_text, first)):
+            options.note(
+                f"Warning: {place} has all the map's names, so it is taken for the header."
+            )
+        return True
     numeric = [
         at
         for at in islice(range(len(first)), _COLUMNS_LOOKED_AT)
@@ -182,7 +188,7 @@ def _is_header(first: Cells, rest: Sequence[Cells], options: ReadOptions, place:
             0,
             words[0],
         )
-    if rest and numbers and _may_be_names(first, rest, numbers, options):
+    if rest and numbers and _may_be_names(first, rest, numbers):
         shown = ", ".join(first[at].strip() for at in numbers[:3])
         reason = f"{shown}... may be a row of data or a header. {options.cure('header')}"
         raise TableError(reason, f"{place}, column {numbers[0] + 1}")
@@ -191,13 +197,9 @@ def _is_header(first: Cells, rest: Sequence[Cells], options: ReadOptions, place:
     return bool(words)
 
 
-def _may_be_names(
-    first: Cells, rest: Sequence[Cells], numbers: list[int], options: ReadOptions
-) -> bool:
+def _may_be_names(first: Cells, rest: Sequence[Cells], numbers: list[int]) -> bool:
     """Whether the numbers of a first row are positions, years or the like."""
     cells = [first[at].strip() for at in numbers]
-    if options.map_columns and {*options.map_columns} <= {cell.strip() for cell in first}:
-        return True
     labels = [at for at, cell in enumerate(first[:_COLUMNS_LOOKED_AT]) if is_text(cell)]
     if any(row[at : at + 1] == [first[at]] for at in labels for row in rest):
         return False  # a header's words are not repeated below

@@ -8,13 +8,14 @@ import numpy as np
 
 from sorfd._errors import InputError, quoted
 from sorfd.engine.arrays import Array
-from sorfd.features.values import wrong_width
 from sorfd.formats.csv import cells
 from sorfd.formats.csv.dialect import Record
 from sorfd.formats.csv.layout import Layout
 from sorfd.formats.files.batches import Batch, ReadOptions, TableError, rows_per_batch
 from sorfd.formats.files.selection import Selection
 from sorfd.formats.json.arrays import read_rows
+from sorfd.inputs.rows import wrong_width
+from sorfd.inputs.tables.table import Matrix
 
 
 class Converter:
@@ -65,7 +66,13 @@ class Converter:
             rows = values.reshape(len(part), len(inputs))
         self.done += len(part)
         kept = {name: [record[at] for _, record in part] for name, at in self.chosen.kept.items()}
-        return self.chosen.batch(rows, kept, lines, self.unit)
+        return self.chosen.batch(self.matrix(rows), kept, lines, self.unit)
+
+    def matrix(self, rows: Array) -> Matrix:
+        """Add to the inputs' values how many of them each column has."""
+        if rows.shape[1] == len(self.examples):
+            return Matrix(rows)
+        return Matrix(rows, None, tuple(map(cells.width, self.examples)))
 
     def vectors(self, texts: list[str], lines: Sequence[int], column: int) -> Array:
         """The input `column`, whose cells are lists. Their decimal mark is always a point."""
@@ -153,5 +160,5 @@ class Converter:
         return self._fault(reason, lines, row, column)
 
     def _fault(self, reason: str, lines: Sequence[int], row: int, column: int) -> InputError:
-        place = f"{self.unit} {lines[row]}, column {self.chosen.labels[column]}"
+        place = f"{self.unit} {lines[row]}, {self.chosen.labels[column]}"
         return TableError(reason, place, self.done + row, column)

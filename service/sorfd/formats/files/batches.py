@@ -1,13 +1,16 @@
 """What every reader of tables shares: its options, its batches and how it names a place."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from sorfd._errors import InputError
 from sorfd.engine.arrays import Rows
-from sorfd.features.columns import Names
+from sorfd.inputs.tables.names import Names
+from sorfd.inputs.tables.table import Matrix, Table
 
 _COMMAND_CURES = {
     "text": "Correct it, or pick the inputs with --columns and carry labels with --keep.",
@@ -58,16 +61,39 @@ class ReadOptions:
 
 @dataclass
 class Batch:
-    rows: Rows
-    #: Columns carried through untouched, by name.
+    """Some rows of a file, and where they stand in it."""
+
+    #: A reader gives a matrix if it has found only numbers.
+    inputs: Table | Matrix
+    #: Columns that are carried through untouched, by name.
     kept: dict[str, Any]
     #: The number of each row's line, or row, in the file. They count from 1.
     lines: Sequence[int]
     unit: str = "line"
-    #: What the file calls each column of `rows`, where it says.
+    #: What the file calls each of the inputs, such as "column 2".
     labels: Sequence[str] = ()
-    #: Of the inputs. A column of vectors has one.
-    names: Names | None = None
+
+    @property
+    def names(self) -> Names | None:
+        return self.inputs.names
+
+    @property
+    def matrix(self) -> Matrix:
+        """The inputs, once they have become numbers."""
+        assert isinstance(self.inputs, Matrix)
+        return self.inputs
+
+    @property
+    def rows(self) -> Rows:
+        return self.matrix.rows
+
+    def located(self) -> AbstractContextManager[None]:
+        """Make errors about these rows name places in the file."""
+        if isinstance(self.inputs, Table):  # An error about a table names its column already.
+            return located(self.lines, self.unit, None if self.names else self.labels)
+        widths = self.inputs.widths
+        labels = np.repeat(self.labels, widths).tolist() if widths else self.labels
+        return located(self.lines, self.unit, labels)
 
 
 class TableError(InputError):
@@ -84,16 +110,19 @@ class TableError(InputError):
 
 
 @contextmanager
-def located(lines: Sequence[int], unit: str = "line", labels: Sequence[str] = ()) -> Iterator[None]:
-    """Make errors about a batch's rows name places in the file."""
+def located(
+    lines: Sequence[int], unit: str = "line", labels: Sequence[str] | None = ()
+) -> Iterator[None]:
+    """Make errors about a batch's rows name places in the file. None for `labels` omits columns."""
     try:
         yield
     except InputError as error:
         if error.row is None or isinstance(error, TableError):
             raise
         place = f"{unit} {lines[error.row]}"
-        if error.column is not None:
-            place += f", column {labels[error.column] if labels else error.column + 1}"
+        column = error.column
+        if column is not None and labels is not None:
+            place += f", {labels[column]}" if column < len(labels) else f", column {column + 1}"
         raise TableError(error.reason, place) from None
 
 

@@ -6,9 +6,9 @@ from difflib import get_close_matches
 from typing import Any
 
 from sorfd._errors import SpecError, quoted
-from sorfd.engine.arrays import Rows
-from sorfd.features.columns import choose, index_columns
 from sorfd.formats.files.batches import Batch, ReadOptions
+from sorfd.inputs.tables.names import choose_inputs, index_columns
+from sorfd.inputs.tables.table import Matrix, Table
 
 _POSITIONS = re.compile(r"([0-9]{1,9})(?:-([0-9]{0,9}))?")
 
@@ -31,14 +31,14 @@ class Selection:
         if options.columns:
             self.inputs = _positions(options.columns, names, width, options)
         elif names and options.map_columns:
-            self.inputs = choose(names, options.map_columns)
+            self.inputs = choose_inputs(names, options.map_columns)
         else:
             index = {*index, *index_columns(names or ())} - {*kept}
             for at in sorted(index):
                 options.note(f"Column {_label(names, at)} is taken for a row index and left out.")
-            self.inputs = choose(names or [""] * width, None, {*index, *kept})
+            self.inputs = choose_inputs(names or [""] * width, None, {*index, *kept})
         self.names = tuple(names[at] for at in self.inputs) if names else None
-        self.labels = [_label(names, at) for at in self.inputs]
+        self.labels = [f"column {_label(names, at)}" for at in self.inputs]
         ours, theirs = self.names or (), options.map_columns or ()
         if ours and ours != theirs and sorted(ours) == sorted(theirs):
             options.note(
@@ -47,10 +47,12 @@ class Selection:
             )
 
     def batch(
-        self, rows: Rows, kept: dict[str, Any], lines: Sequence[int], unit: str = "line"
+        self, inputs: Table | Matrix, kept: dict[str, Any], lines: Sequence[int], unit: str = "line"
     ) -> Batch:
-        labels = self.labels if rows.shape[1] == len(self.labels) else ()
-        return Batch(rows, kept, lines, unit, labels, self.names)
+        """Give the inputs their names, and join them with the rest of a batch."""
+        if isinstance(inputs, Matrix):
+            inputs = inputs._replace(names=self.names)
+        return Batch(inputs, kept, lines, unit, self.labels)
 
 
 def _label(names: Sequence[str] | None, at: int) -> str:

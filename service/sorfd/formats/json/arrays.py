@@ -6,6 +6,7 @@ size of the text. Only a piece that it refuses is read value by value, to find t
 
 import re
 import threading
+from typing import Any
 
 import numpy as np
 import simdjson
@@ -13,16 +14,18 @@ import simdjson
 from sorfd._cancellation import checkpoint
 from sorfd._errors import InputError
 from sorfd.engine.arrays import Array
-from sorfd.features.values import NOT_A_NUMBER, NOT_FINITE, wrong_width
 from sorfd.formats.base import MalformedError
+from sorfd.inputs.rows import wrong_width
+from sorfd.inputs.tables.matrix import NOT_A_NUMBER, NOT_FINITE
 
 _PIECE = 2**18
 
 _OPENING = re.compile(rb"\[\s*")
 _SEPARATOR = re.compile(rb"\s*([,\]])\s*")
-_NUMBER = re.compile(rb"\s*(-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?)")
+_NUMBER = re.compile(rb"\s*(-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|true|false)")
+_BOOLEANS = {b"true": 1.0, b"false": 0.0}
 _NOT_FINITE = re.compile(rb"\s*[-+]?(?:nan|inf)", re.IGNORECASE)
-_OTHER_VALUE = re.compile(rb'\s*(?:["\[{]|true|false|null)')
+_OTHER_VALUE = re.compile(rb'\s*(?:["\[{]|null)')
 _CLOSES_TWICE = re.compile(rb"\]\s*\Z")
 
 _local = threading.local()
@@ -101,7 +104,7 @@ def _end_of_rows(text: bytes, start: int) -> int:
 def read_rows(piece: bytes, d: int) -> Array | None:
     """`[1, 2], [3, 4]` as a matrix, or None if it is anything but rows of d numbers."""
     try:
-        rows = _parser().parse(b"[%b]" % piece)
+        rows = _parsed(piece)
         count = len(rows)
         # Flattening hides both ragged rows and deeper nesting.
         if not count or piece.count(b"[") != count or set(map(len, rows)) != {d}:
@@ -114,7 +117,7 @@ def read_rows(piece: bytes, d: int) -> Array | None:
 def _numbers(piece: bytes) -> Array | None:
     """`1, 2, 3` as a vector, or None if it is anything else."""
     try:
-        values = _parser().parse(b"[%b]" % piece)
+        values = _parsed(piece)
         return np.frombuffer(values.as_buffer(of_type="d")) if len(values) else None
     except (ValueError, TypeError, RuntimeError):
         return None
@@ -126,17 +129,28 @@ def _numbers_one_by_one(text: bytes, at: int, stop: int, row: int, first: int) -
     while True:
         column = first + len(values)
         number = _NUMBER.match(text, at)
-        if _NOT_FINITE.match(text, at) or (number and np.isinf(float(number[1]))):
+        if _NOT_FINITE.match(text, at) or (number and np.isinf(_value_of(number[1]))):
             raise InputError(NOT_FINITE, row, column)
         if _OTHER_VALUE.match(text, at):
             raise InputError(NOT_A_NUMBER, row, column)
         separator = number and _SEPARATOR.match(text, number.end())
         if not number or not separator:
             raise _malformed(text, number.end() if number else at, row, column)
-        values.append(float(number[1]))
+        values.append(_value_of(number[1]))
         if separator.start(1) >= stop:
             return np.array(values)
         at = separator.end()
+
+
+def _value_of(number: bytes) -> float:
+    return _BOOLEANS[number] if number in _BOOLEANS else float(number)
+
+
+def _parsed(piece: bytes) -> Any:
+    """Parse the items of an array, with 1 and 0 for true and false."""
+    if b"t" in piece or b"f" in piece:  # The spaces keep a fault like `1true` from being a number.
+        piece = piece.replace(b"true", b" 1 ").replace(b"false", b" 0 ")
+    return _parser().parse(b"[%b]" % piece)
 
 
 def _parser() -> simdjson.Parser:

@@ -4,22 +4,27 @@ import re
 import secrets
 from collections import deque
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
 
-from sorfd._errors import InputError, LimitError, SpecError, quoted
-from sorfd.engine.arrays import Array, Rows
-from sorfd.features.columns import Names
-from sorfd.features.tables import Table, from_records
+from sorfd._errors import InputError, SpecError, quoted
+from sorfd.engine.arrays import Array
 from sorfd.formats.base import Format, MalformedError, Piece, printable_parts
 from sorfd.formats.digits import printed
 from sorfd.formats.json.arrays import read_array
-from sorfd.formats.json.objects import OBJECT_COST, Items, longest_object
+from sorfd.formats.json.objects import OBJECT_COST, Items, longest_object, read_object
+from sorfd.formats.json.sparse import sparse_rows
 from sorfd.formats.text import as_utf8
+from sorfd.inputs.tables.records import table_of_mapping, table_of_records
+from sorfd.inputs.tables.table import ANY_ROWS, Expected, Matrix, Table
 
-_ARRAY_FIELD = re.compile(rb'"(vectors|x|y|data|indices|indptr|sigma|gamma)"\s*:\s*(?=\[)')
+#: The fields that hold rows.
+_ROWS = ("vectors", "x", "y")
+_LARGE_FIELD = re.compile(rb'"(vectors|x|y|data|indices|indptr|sigma|gamma)"\s*:\s*(?=[\[{])')
+_OBJECT_FIELD = re.compile(rb'"(?:vectors|x|y)"\s*:\s*\{')
+_SPARSE = re.compile(rb'\{\s*"(?:indptr|indices|data|shape)"')
 _NOT_FINITE_FIELD = re.compile(rb'"(\w{1,40})"\s*:\s*-?(?:NaN|Infinity)')
 _OBJECTS = re.compile(rb"\[\s*\{")
 _MOST_ARRAYS = 16
@@ -35,12 +40,16 @@ class Json(Format):
     decode_cost = 3
     expansion = 8
 
-    def decode(self, body: bytes, d: int | None, columns: Names | None = None) -> Table:
-        return take_rows(read_document(body, d, columns), "vectors", d, columns)
+    def decode(self, body: bytes, expected: Expected) -> Table | Matrix:
+        return take_rows(read_document(body, expected), "vectors", expected)
 
     def cost(self, body: bytes) -> float:
-        objects = body.find(b"{", 1) > 0 and _OBJECTS.search(body)
-        return (OBJECT_COST if objects else self.decode_cost) * len(body)
+        has_objects = body.find(b"{", 1) > 0 and (_OBJECTS.search(body) or _has_columns(body))
+        return (OBJECT_COST if has_objects else self.decode_cost) * len(body)
+
+    def expansion_of(self, body: bytes) -> int:
+        """The values of a table's columns all become Python objects."""
+        return 3 * self.expansion if _has_columns(body) else self.expansion
 
     def encode(self, name: str, values: Array) -> list[Piece]:
         return write_document({name: values})
@@ -48,8 +57,7 @@ class Json(Format):
 
 def read_document(
     body: bytes,
-    d: int | None = None,
-    columns: Names | None = None,
+    expected: Expected = ANY_ROWS,
     longest_rest: int = _LONGEST_REST,
     most_sigmas: int = 0,
 ) -> dict[str, Any]:
@@ -62,13 +70,17 @@ def read_document(
     arrays: dict[str, Any] = {}
     rest: list[bytes] = []
     at = 0
+    searched = 0
     while len(arrays) < _MOST_ARRAYS and (
-        field := _ARRAY_FIELD.search(text, at, at + longest_rest)
+        field := _LARGE_FIELD.search(text, max(at, searched), at + longest_rest)
     ):
+        name = field[1].decode()
+        searched = field.end()
+        if text[searched : searched + 1] == b"{" and not _is_table(name, text, searched, expected):
+            continue
         mark = f"{_MARK}{len(arrays)}"
         rest += text[at : field.end()], b'"%b"' % mark.encode()
-        name = field[1].decode()
-        arrays[mark], at = _read_field(name, text, field.end(), d, columns)
+        arrays[mark], at = _read_field(name, text, field.end(), expected)
         if name in ("sigma", "gamma"):
             if arrays[mark].size > max(longest_rest, most_sigmas):
                 raise SpecError(f"{name}: the list is longer than any row. Give one a column.")
@@ -93,21 +105,21 @@ def read_document(
     return document
 
 
-def take_rows(document: dict[str, Any], name: str, d: int | None, columns: Names | None) -> Table:
-    """Remove a field that holds arrays, objects or sparse rows from a document."""
+def take_rows(document: dict[str, Any], name: str, expected: Expected) -> Table | Matrix:
+    """Remove a field that holds arrays, objects, columns or sparse rows from a document."""
     if name not in document:
         others = f" Found {', '.join(map(quoted, list(document)[:5]))}." if document else ""
         raise SpecError(f'{name}: it is required.{others} Send {{"{name}": [[...], ...]}}.')
     value = document.pop(name)
     if isinstance(value, np.ndarray):
-        return Table(value)
+        return Matrix(value)
     if isinstance(value, Table):
         return value
-    if isinstance(value, Items):
-        return _objects(value, d, columns)
+    if isinstance(value, Items | _Object):
+        return _table_in(value, expected)
     if not isinstance(value, dict) or "indptr" not in value:
         raise SpecError(f"{name}: give an array of rows or objects, or indptr, indices and data.")
-    return Table(_sparse_rows(name, value, d))
+    return Matrix(sparse_rows(name, value, expected.d))
 
 
 def write_document(fields: Mapping[str, Any]) -> list[Piece]:
@@ -125,26 +137,56 @@ def write_array(values: Array) -> list[Piece]:
     return [*pieces, b"]"] if pieces else [b"[]"]
 
 
-def _read_field(
-    name: str, text: bytes, start: int, d: int | None, columns: Names | None
-) -> tuple[Any, int]:
+class _Object(NamedTuple):
+    """One row, or the columns of a table."""
+
+    fields: dict[str, Any]
+
+
+def _has_columns(body: bytes) -> bool:
+    if body.find(b"{", 1) < 0:
+        return False
+    field = _OBJECT_FIELD.search(body)
+    return field is not None and not _is_sparse(body, field.end() - 1)
+
+
+def _is_sparse(text: bytes, start: int) -> bool:
+    return bool(_SPARSE.match(text, start)) and text.find(b'"indptr"', start) > 0
+
+
+def _is_table(name: str, text: bytes, start: int, expected: Expected) -> bool:
+    """Whether the object that opens at `text[start]` holds named values, and no sparse matrix."""
+    return name in _ROWS and ("indptr" in (expected.columns or ()) or not _is_sparse(text, start))
+
+
+def _read_field(name: str, text: bytes, start: int, expected: Expected) -> tuple[Any, int]:
+    """Return a field's value, and where it ends.
+
+    Without a map, objects are not yet picked from: the body may still say which columns it wants.
+    """
+    longest = longest_object(expected.d)
     try:
-        if name in ("vectors", "x", "y") and _OBJECTS.match(text, start):
-            items = Items(text, start, longest_object(d))
-            if d is not None:
-                return _objects(items, d, columns), items.end
-            deque(items, 0)  # they are read again, once the body has said which columns it wants
+        if text[start : start + 1] == b"{":
+            fields, end = read_object(text, start, longest)
+            found = _Object(fields)
+            return found if expected.d is None else _table_in(found, expected), end
+        if name in _ROWS and _OBJECTS.match(text, start):
+            items = Items(text, start, longest)
+            if expected.d is not None:
+                return _table_in(items, expected), items.end
+            deque(items, maxlen=0)  # This only finds their end.
             return items, items.end
-        values, end = read_array(text, start, d)
+        return read_array(text, start, expected.d)
     except InputError as error:
         if name != "vectors":
             error.reason = f"in {name}, {error.reason}"
         raise
-    return values, end
 
 
-def _objects(items: Items, d: int | None, columns: Names | None) -> Table:
-    return from_records((value for value, _ in items), d, columns)
+def _table_in(given: Items | _Object, expected: Expected) -> Table:
+    if isinstance(given, _Object):
+        return table_of_mapping(given.fields, expected)
+    return table_of_records((value for value, _ in given), expected)
 
 
 def _restore(node: dict[str, Any] | list[Any], arrays: dict[str, Any], depth: int) -> None:
@@ -153,35 +195,3 @@ def _restore(node: dict[str, Any] | list[Any], arrays: dict[str, Any], depth: in
             node[key] = arrays[value]  # type: ignore[index]
         elif isinstance(value, dict | list) and depth > 1:
             _restore(value, arrays, depth - 1)
-
-
-def _sparse_rows(name: str, fields: dict[str, Any], d: int | None) -> Rows:
-    from scipy.sparse import csr_array
-
-    shape = fields.pop("shape", None)
-    flat = all(isinstance(value, np.ndarray) and value.ndim == 1 for value in fields.values())
-    if fields.keys() != {"indptr", "indices", "data"} or not flat:
-        raise SpecError(f"{name}: give sparse rows as three flat arrays: indptr, indices and data.")
-    indptr, indices, data = fields["indptr"], fields["indices"], fields["data"]
-    ordered = indptr.size and indptr[0] == 0 and (np.diff(indptr) >= 0).all()
-    if not (ordered and indptr[-1] == indices.size == data.size) or (indptr % 1).any():
-        raise InputError(
-            f"in {name}, indptr must rise in whole numbers from 0 to the length of indices, "
-            "and data must be as long as indices. Send the fields of a CSR matrix."
-        )
-    n = indptr.size - 1
-    match shape:
-        case None:
-            width = d or int(indices.max(initial=0)) + 1
-        case [int(rows), int(width)] if rows == n and width > 0 and d in (None, width):
-            pass
-        case _:
-            raise SpecError(f"shape: give [{n}, {d or 'columns'}], or leave it out.")
-    if width >= 2**31:
-        raise LimitError(f"in {name}, an index or the shape is past 2^31. Hash the columns first.")
-    for at in np.flatnonzero((indices < 0) | (indices >= width) | (indices % 1 != 0))[:1]:
-        raise InputError(
-            f"index {indices[at]:.15g} is not a column. Use whole numbers from 0 to {width - 1}.",
-            int(np.searchsorted(indptr, at, side="right")) - 1,
-        )
-    return csr_array((data, indices.astype(np.int32), indptr.astype(np.int64)), shape=(n, width))

@@ -1,20 +1,14 @@
 """Files of JSON rows: one a line, or all in one document. A row is an array or an object."""
 
-import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from typing import Any
 
-import numpy as np
 import orjson
 
 from sorfd._errors import InputError, quoted
-from sorfd.engine.arrays import Array
-from sorfd.features.columns import index_columns
-from sorfd.features.tables import from_records
-from sorfd.features.values import NOT_A_NUMBER, NOT_FINITE, wrong_width
 from sorfd.formats.base import MalformedError
 from sorfd.formats.files.batches import Batch, ReadOptions, TableError, located, rows_per_batch
 from sorfd.formats.files.selection import Selection
@@ -22,6 +16,11 @@ from sorfd.formats.files.source import Source
 from sorfd.formats.json.lines import arrays
 from sorfd.formats.json.objects import Items, loads, loads_exactly
 from sorfd.formats.text import as_utf8, lines_of
+from sorfd.inputs.rows import wrong_width
+from sorfd.inputs.tables.matrix import NOT_A_NUMBER, NOT_FINITE
+from sorfd.inputs.tables.names import index_columns
+from sorfd.inputs.tables.records import table_of_records
+from sorfd.inputs.tables.table import Expected, Matrix, Records, Table
 
 #: A row's number and text.
 _Line = tuple[int, bytes]
@@ -104,36 +103,7 @@ class _Reader(ABC):
         return self.chosen.batch(rows, self._kept(part), numbers, self.unit)
 
     @abstractmethod
-    def rows(self, part: list[_Line]) -> Array: ...
-
-    def place(self, at: int) -> str:
-        return f"column {at + 1}"
-
-    def one_by_one(self, records: list[dict[Any, Any]], numbers: list[int]) -> Array:
-        """Names the first fault, or makes NaN of the rows that --drop-missing will skip."""
-        whole = [row for row, each in enumerate(records) if self._is_whole(each, numbers[row])]
-        if not whole:
-            return np.full((len(records), 1), math.nan)
-        names = [str(self.keys[at]) for at in self.chosen.inputs]
-        with located([numbers[row] for row in whole], self.unit):
-            values = from_records((records[row] for row in whole), None, names).rows
-        rows = np.full((len(records), values.shape[1]), math.nan)
-        rows[whole] = values
-        return rows
-
-    def _is_whole(self, record: dict[Any, Any], number: int) -> bool:
-        for at in self.chosen.inputs:
-            value = record.get(self.keys[at])
-            kinds = set(map(type, value if isinstance(value, list) else [value]))
-            if kinds <= {int, float, bool}:
-                continue
-            place = f"{self.unit} {number}, {self.place(at)}"
-            if not kinds <= {int, float, bool, type(None)}:
-                raise TableError(f"the value is not a number. {self.options.cure('text')}", place)
-            if not self.options.drop_missing:
-                raise TableError(f"the value is missing. {self.options.cure('missing')}", place)
-            return False
-        return True
+    def rows(self, part: list[_Line]) -> Table | Matrix: ...
 
     def _kept(self, part: list[_Line]) -> dict[str, list[Any]]:
         """Parsed apart from the inputs, for which every number may become a float."""
@@ -158,10 +128,10 @@ class _Arrays(_Reader):
         self.keys = range(len(first))
         self.chosen = Selection(None, len(first), options)
 
-    def rows(self, part: list[_Line]) -> Array:
+    def rows(self, part: list[_Line]) -> Table | Matrix:
         width, inputs = len(self.keys), self.chosen.inputs
         try:
-            return arrays([text for _, text in part], width, 0)[:, inputs]
+            return Matrix(arrays([text for _, text in part], width, 0)[:, inputs])
         except InputError as error:
             if error.reason not in (NOT_A_NUMBER, NOT_FINITE):
                 raise
@@ -174,8 +144,8 @@ class _Arrays(_Reader):
                 raise MalformedError("this is not a JSON array. Write one for each row.", row)
             if len(values) != width:
                 raise wrong_width(len(values), width, row)
-            records.append(dict(enumerate(values)))
-        return self.one_by_one(records, [number for number, _ in part])
+            records.append([values[at] for at in inputs])
+        return Records(None, records)
 
 
 class _Objects(_Reader):
@@ -191,15 +161,13 @@ class _Objects(_Reader):
             names += [key for key in later if key not in names[: len(later)]]
         self.keys = names
         self.chosen = Selection(names, len(names), options)
+        self.chosen.labels = [f"field {quoted(name)}" for name in self.chosen.names or ()]
         if self._allowed and len(self.chosen.inputs) > 1:
             options.note(
                 f"The inputs are {unit} 1's fields, in its order. --columns sets an order."
             )
 
-    def place(self, at: int) -> str:
-        return f"field {quoted(self.keys[at])}"
-
-    def rows(self, part: list[_Line]) -> Array:
+    def rows(self, part: list[_Line]) -> Table:
         records = [self._object(*line) for line in part]
         for (number, _), record in zip(part, records, strict=True):
             new = sorted({*record} - self._allowed) if self._allowed else []
@@ -208,11 +176,13 @@ class _Objects(_Reader):
                 raise TableError(
                     f"{reason} Pick the inputs with --columns.", f"{self.unit} {number}"
                 )
+        expected = Expected(columns=self.chosen.names)
         try:
-            rows: Array = from_records(records, None, self.chosen.names).rows
-        except InputError:
-            rows = self.one_by_one(records, [number for number, _ in part])
-        return rows
+            return table_of_records(records, expected)
+        except InputError:  # Some writers leave out the fields whose values are missing.
+            holes = dict.fromkeys(expected.columns or ())
+            filled = [each if holes.keys() <= set(each) else holes | each for each in records]
+            return table_of_records(filled, expected)
 
     def _object(self, number: int, text: bytes) -> dict[str, Any]:
         if isinstance(value := loads(text), dict):

@@ -11,14 +11,14 @@ import numpy as np
 
 from sorfd._errors import InputError
 from sorfd.engine.arrays import Array
-from sorfd.features.columns import Names
-from sorfd.features.tables import Table, from_records
-from sorfd.features.values import wrong_width
 from sorfd.formats.base import MalformedError, Piece, StreamFormat, printable_parts
 from sorfd.formats.digits import printed
 from sorfd.formats.json.arrays import read_array, read_vector
 from sorfd.formats.json.objects import OBJECT_COST, loads, longest_object
 from sorfd.formats.text import as_utf8
+from sorfd.inputs.rows import wrong_width
+from sorfd.inputs.tables.records import table_of_records
+from sorfd.inputs.tables.table import Expected, Matrix, Table
 
 _LINE = re.compile(rb"\S[^\r\n]*")
 _ENDED_LINE = re.compile(rb"\s*+[^\r\n]++[\r\n]")
@@ -32,15 +32,16 @@ class Ndjson(StreamFormat):
     decode_cost = 10
     expansion = 8
 
-    def decode(self, body: bytes, d: int | None, columns: Names | None = None) -> Table:
+    def decode(self, body: bytes, expected: Expected) -> Table | Matrix:
         text = as_utf8(body)
+        d = expected.d
         if _OBJECT_FIRST.match(text):
-            return from_records(_objects(text, longest_object(d)), d, columns)
+            return table_of_records(_objects(text, longest_object(d)), expected)
         found, parts, count = _LINE.finditer(text), [], 0
         while lines := [line[0] for line in islice(found, _LINES_AT_ONCE)]:
             parts.append(arrays(lines, d, count))
             count, d = count + len(lines), parts[0].shape[1]
-        return Table(np.concatenate(parts) if parts else np.empty((0, d or 0)))
+        return Matrix(np.concatenate(parts) if parts else np.empty((0, d or 0)))
 
     def cost(self, body: bytes) -> float:
         return (OBJECT_COST if b"{" in body else self.decode_cost) * len(body)

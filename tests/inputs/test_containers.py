@@ -1,27 +1,38 @@
-"""The rule for a table's inputs, in the library and in the SDK's copy of it."""
+"""The rule for a table's inputs, in the library and in the SDK."""
 
-import subprocess
-from collections import namedtuple
+from collections import deque, namedtuple
 from decimal import Decimal
 
 import ml_dtypes
+import narwhals
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+import xarray
 
 import sorfd
 import sorfd_client
-from sorfd.features import rows as library
-from sorfd_client import _arrays as sdk
-from tests.servers import ROOT
 
 X = np.array([[1, 2.5, 3], [4, 5.5, 6]])
 NAMES = ("a", "b", "c")
 SHUFFLED = {"c": X[:, 2], "note": ["x", "y"], "a": [1, 4], "b": X[:, 1]}
 FRAME = pd.DataFrame(SHUFFLED)
 VECTORS = {"v": X[:, 1:].tolist(), "a": [1, 4]}
+
+LABELLED = xarray.DataArray(X[:, ::-1], {"name": ["c", "b", "a"]}, ["row", "name"])
+
+
+class WithColumns:
+    """An array of a library that sorfd does not know."""
+
+    def __init__(self, values, columns):
+        self.values = values
+        self.columns = columns
+
+    def __array__(self, dtype=None, copy=None):
+        return self.values
 
 
 class Tensor:
@@ -51,21 +62,6 @@ class Tensor:
         return self.values
 
 
-@pytest.fixture(params=["library", "SDK"])
-def table(request):
-    if request.param == "library":
-        return library.as_table
-    return lambda X, d=None, columns=None: sdk.as_table(X, d, None, columns)
-
-
-def test_the_sdk_s_copy_is_current(tmp_path):
-    subprocess.run([ROOT / "scripts/copy-tables", tmp_path], check=True)
-    copies = {path.name: path.read_text() for path in tmp_path.glob("*.py")}
-    assert len(copies) == 4
-    for name, text in copies.items():
-        assert (ROOT / "client/sorfd_client" / name).read_text() == text, "run scripts/copy-tables"
-
-
 @pytest.mark.parametrize(
     "given",
     [
@@ -85,8 +81,30 @@ def test_the_sdk_s_copy_is_current(tmp_path):
         list(FRAME.itertuples()),
         [row for _, row in FRAME.iterrows()],
         [{"a": True, "b": 2.5, "c": 3}, {"c": 6, "b": 5.5, "a": 4, "more": None}],
+        pl.DataFrame(SHUFFLED).select(pl.struct("c", "a", "b")).to_series(),
+        pa.table(SHUFFLED).to_struct_array(),
+        deque(FRAME.itertuples()),
+        np.array(FRAME.to_dict("records")),
+        pd.Series(FRAME.to_dict("records")),
+        list(FRAME.to_records()),
+        LABELLED,
+        list(LABELLED),
+        LABELLED.swap_dims(name="other"),
+        FRAME.to_xarray(),
+        WithColumns(X[:, ::-1], ["c", "b", "a"]),
+        narwhals.from_native(FRAME),
+        SHUFFLED,
+        {name: FRAME[name] for name in FRAME},
+        {name: pl.Series(values) for name, values in SHUFFLED.items()},
+        FRAME.astype(str),
+        FRAME.astype("category"),
+        pl.DataFrame(SHUFFLED).cast({"a": pl.Int128}),
+        pl.DataFrame(SHUFFLED).cast({"b": pl.Decimal(9, 2)}),
+        pa.table(SHUFFLED | {"a": pa.RunEndEncodedArray.from_arrays([1, 2], [1, 4])}),
+        pa.table(SHUFFLED | {"a": pa.RunEndEncodedArray.from_arrays([1, 2], ["1", "4"])}),
         # These have no names.
-        pd.DataFrame(X),
+        pa.array(X.tolist(), pa.list_view(pa.float64())),
+        xarray.DataArray(X),
         pd.Series(list(X), ["p", "q"], name="other"),
         pl.Series(X),
         pl.Series(X.tolist()),
@@ -103,7 +121,7 @@ def test_every_form_of_a_table_gives_its_rows(table, given):
 
 @pytest.mark.parametrize(
     "row",
-    [FRAME.iloc[0], FRAME.to_records()[0], FRAME.iloc[0].to_dict(), pd.Series(X[0])],
+    [FRAME.iloc[0], FRAME.to_records()[0], FRAME.iloc[0].to_dict(), LABELLED[0]],
     ids=lambda given: type(given).__name__,
 )
 def test_one_row_is_matched_by_name_too(table, row):
@@ -122,7 +140,7 @@ def test_without_columns_a_table_counts_by_position_less_its_index(table):
     unnamed = frame.rename_axis("Unnamed: 0").reset_index()
     for given in (frame, pa.Table.from_pandas(frame), unnamed):
         for d in (3, None):
-            rows, names = table(given, d)
+            rows, names, _ = table(given, d)
             assert (rows.tolist(), names) == (X.tolist(), ("c", "b", "a"))
     assert table(unnamed, 4).rows.shape == (2, 4)
     assert table(pd.DataFrame(X)).names is None
@@ -143,14 +161,29 @@ def test_numbered_columns_are_names_where_the_map_has_them(table):
         (pd.concat([FRAME, FRAME["a"]], axis=1), NAMES, "several columns are called 'a'"),
         ([{"a": 1, "b": 2, "c": 3}, {"a": 1, "b": 2}], NAMES, "row 1: there is no column 'c'"),
         ([{"a": 1, "b": 2, "c": 3}, [1, 2, 3]], NAMES, "row 1: it has no names"),
-        ([{"a": 1, "b": "2", "c": 3}], NAMES, "row 0, column 1: in 'b', the value is not a number"),
+        (
+            [{"a": 1, "b": "2,5", "c": 3}],
+            NAMES,
+            "row 0, column 1: in 'b', the value is not a number",
+        ),
         ([{"a": 1, "b": 10**400, "c": 3}], NAMES, "row 0, column 1: in 'b', .*infinite"),
         ([{"a": 1, "b": 2, "c": 3}], None, "the map has no columns"),
         (FRAME, ("a", "b", "note"), "row 0, column 2: in 'note', the value is not a number"),
         (pl.DataFrame(SHUFFLED).cast({"a": pl.Date}), NAMES, "in 'a', the values are datetime"),
         (pl.LazyFrame(SHUFFLED), NAMES, "collect"),
         (pd.DataFrame({"v": [[1, 2, 3], [4]]}), ("v",), "row 1: in 'v', found 1 values"),
-        (pa.table({"v": [[1, 2, 3], None]}), ("v",), "row 1: in 'v', the value is not a vector"),
+        (pa.table({"v": [[1, 2, 3], [4]]}), ("v",), "row 1: in 'v', found 1 values"),
+        (pd.DataFrame({"v": [[1, 2, 3], 4]}), ("v",), "row 1: in 'v', the value is not a vector"),
+        ([[1, 2, 3], {"a": 1, "b": 2, "c": 3}], NAMES, "row 0: it has no names"),
+        ([["1", "2", "3"]], NAMES, "row 0, column 0: the value is not a number"),
+        ({"a": np.timedelta64(5, "m"), "b": 2, "c": 3}, NAMES, "in 'a', the value is not a number"),
+        ([[np.timedelta64(5, "m"), Decimal(2), 3]], None, "the value is not a number"),
+        (FRAME.astype({"a": "m8[s]"}), NAMES, "in 'a', the values are timedelta"),
+        (pd.get_dummies([0, 1, 2]), ("1", "2", "3"), "no column '3'"),
+        (LABELLED.T, NAMES, "Transpose it"),
+        ({"a": [1, 2], "b": [1, 2], "c": [1]}, NAMES, "neither one row .* nor columns"),
+        ({"a": FRAME["a"], "b": FRAME["b"][::-1], "c": FRAME["c"]}, NAMES, "different indexes"),
+        (pl.DataFrame({"v": [{"x": 1, "y": 2, "z": 3}]}), ("v",), "in 'v', the values are Struct"),
     ],
 )
 def test_what_does_not_fit_is_refused_by_name(table, given, columns, message):
@@ -162,3 +195,42 @@ def test_a_mask_is_never_dropped(table):
     masked = np.ma.masked_equal(X, 4)
     for given in (masked, list(masked), [X[0], masked[1]]):
         assert np.isnan(table(given, 3).rows[1, 0])
+
+
+def test_a_null_among_the_codes_of_a_category_is_missing(table):
+    frame = pd.DataFrame({"a": pd.Categorical([7, None, 2])})
+    arrow = pa.Table.from_pandas(frame)
+    for given in (frame, arrow, pl.from_arrow(arrow), arrow["a"]):
+        np.testing.assert_array_equal(table(given).rows.ravel(), [7, np.nan, 2])
+
+
+def test_a_missing_vector_is_a_row_of_nan(table):
+    for kind in (pa.table, pl.DataFrame, pd.DataFrame):
+        rows = table(kind({"v": [None, [1, 2, 3]]}), 3, ("v",)).rows
+        np.testing.assert_array_equal(rows, [[np.nan] * 3, [1, 2, 3]])
+
+
+@pytest.mark.parametrize("given", [pd.DataFrame(X), pd.Series(X[0]), [pd.Series(X[0])]])
+@pytest.mark.parametrize("columns", [NAMES, ("1", "2", "3")])
+def test_default_labels_count_by_position_with_a_warning(table, given, columns):
+    with pytest.warns(UserWarning, match="0, 1, 2... are no names") as caught:
+        assert table(given, 3, columns).rows[0].tolist() == X[0].tolist()
+    assert [each.category.__name__ for each in caught] == ["DataWarning"]
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, pl.DataFrame, pa.table])
+@pytest.mark.parametrize(
+    "odd", [["collect"], ["detach"], ["columns"], ["schema", "column_names"], ["tocsr", "_fields"]]
+)
+def test_a_column_may_have_the_name_of_an_attribute(table, kind, odd):
+    names = (*odd, *NAMES[len(odd) :])
+    frame = kind(dict(zip(names[::-1], X.T[::-1], strict=True)))
+    assert table(frame, 3, names).rows.tolist() == X.tolist()
+    if kind is pd.DataFrame:
+        assert table(frame.iloc[1], 3, names).rows.tolist() == X[1:].tolist()
+
+
+def test_lists_under_names_are_one_row_if_they_are_as_long_as_one(table):
+    given = {"b": [3, 4], "a": [1, 2]}
+    assert table(given, 4, ("a", "b")).rows.tolist() == [[1, 2, 3, 4]]
+    assert table(given, 2, ("a", "b")).rows.tolist() == [[1, 3], [2, 4]]

@@ -1,0 +1,1 @@
+../../../../service/sorfd/features/sets/summary.py
