@@ -1,4 +1,4 @@
-"""How it is fast: compilation, vectors, the Hadamard transform, sine and cosine, and threads.
+"""What makes sorfd fast: compilation, vectors, the Hadamard transform, sine, cosine and threads.
 
-Nothing here knows a spec. Internal.
+This package is internal, and nothing in it knows about specs.
 """

@@ -21,6 +21,7 @@ from sorfd.engine.simd import (
     write,
 )
 
+# The modes of activation, with the features that each makes from a phase t.
 FOURIER = 0  # [sin(pi t), cos(pi t)] / sqrt(D)
 SIGNS = 1  # sign(t) / sqrt(D)
 PHASES = 2  # t itself
@@ -55,7 +56,7 @@ _COS_64 = (
 
 @kernel
 def activate_rows(projections: Array, radii: Array, mode: int, wide: Array, small: Array) -> None:
-    """`activate` for a batch whose projections were computed elsewhere."""
+    """Apply `activate` to a batch whose projections were computed elsewhere."""
     for i in range(len(projections)):
         features = wide[wide_row(small, i)]
         activate(projections[i], radii, 0, mode, features)
@@ -69,8 +70,10 @@ def activate(projections: Array, radii: Array, first: int, mode: int, out: Array
     The phase of frequency `first + j` is `projections[j] * radii[first + j]`. Projections past
     the last frequency are ignored.
     """
-    D, width = radii.size, lanes(out)
-    count, scale = min(projections.size, D - first), 1 / math.sqrt(D)
+    D = radii.size
+    width = lanes(out)
+    count = min(projections.size, D - first)
+    scale = 1 / math.sqrt(D)
     whole = count - count % width if mode in (FOURIER, UNSCALED) else 0
     if mode == UNSCALED:
         _fourier(projections[:whole], None, scale, out[first:], D)
@@ -78,12 +81,15 @@ def activate(projections: Array, radii: Array, first: int, mode: int, out: Array
         _fourier(projections[:whole], radii[first:], scale, out[first:], D)
     if whole < count:
         at = first + whole
-        _others(projections[whole:count], radii[at:], mode, scale, out[at:], D)
+        _activate_general(projections[whole:count], radii[at:], mode, scale, out[at:], D)
 
 
 @routine
 def _fourier(projections: Array, radii: Array | None, scale: float, out: Array, D: int) -> None:
-    """The hot loop. In a function of its own, it has enough registers for the coefficients."""
+    """Write the sines and cosines of whole registers of projections.
+
+    This is the hot loop. As a function of its own, it has enough registers for the coefficients.
+    """
     width = lanes(out)
     for j in range(0, projections.size, width):
         phase = read(projections, j, width)
@@ -95,8 +101,10 @@ def _fourier(projections: Array, radii: Array | None, scale: float, out: Array, 
 
 
 @routine
-def _others(projections: Array, radii: Array, mode: int, scale: float, out: Array, D: int) -> None:
-    """Signs and phases, and the waves of a register that is not full."""
+def _activate_general(
+    projections: Array, radii: Array, mode: int, scale: float, out: Array, D: int
+) -> None:
+    """Write what `_fourier` does not: signs, phases, and the waves of a partly full register."""
     width = lanes(out)
     for j in range(0, projections.size, width):
         count = projections.size - j
@@ -114,22 +122,28 @@ def _others(projections: Array, radii: Array, mode: int, scale: float, out: Arra
 
 @inline
 def _sincospi(t: Any, scale: float, like: Array) -> tuple[Any, Any]:
-    """scale * (sin(pi t), cos(pi t)), bounded for every finite t."""
+    """Return scale * sin(pi t) and scale * cos(pi t), which are bounded for every finite t.
+
+    The array `like` only supplies the dtype.
+    """
     k = nearest_integer(t)
     r = t - k
     square = r * r
     # Adding 1.5 * 2**(mantissa bits) to an integer moves its parity into the lowest bit.
     if like.itemsize == 4:
         parity = k + splat(like, 1.5 * 2.0**23)
-        sin, cos = _horner(_SIN_32, scale, square, like), _horner(_COS_32, scale, square, like)
+        sin = _horner(_SIN_32, scale, square, like)
+        cos = _horner(_COS_32, scale, square, like)
     else:
         parity = k + splat(like, 1.5 * 2.0**52)
-        sin, cos = _horner(_SIN_64, scale, square, like), _horner(_COS_64, scale, square, like)
+        sin = _horner(_SIN_64, scale, square, like)
+        cos = _horner(_COS_64, scale, square, like)
     return sin * negate_where_odd(r, parity), negate_where_odd(cos, parity)
 
 
 @inline
 def _horner(coefficients: tuple[float, ...], scale: float, x: Any, like: Array) -> Any:
+    """Return `scale` times the polynomial at x, by Horner's rule."""
     value = splat(like, coefficients[0] * scale)
     for coefficient in coefficients[1:]:
         value = fma(value, x, splat(like, coefficient * scale))

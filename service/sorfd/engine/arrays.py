@@ -22,7 +22,7 @@ SLACK = 16
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
-    """`numpy.empty`, starting on a cache line so that no vector straddles two."""
+    """Return an empty array that starts on a cache line, so that no vector straddles two lines."""
     memory = np.empty(math.prod(shape) + _CACHE_LINE, dtype)
     offset = -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % _CACHE_LINE  # type: ignore[arg-type]
     return np.ndarray(shape, dtype, memory, offset)
@@ -30,18 +30,22 @@ def aligned_empty(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
 
 @routine
 def misalignment(scratch: Array) -> int:
-    """The elements before the next cache line: `aligned_empty` without the cost of Python."""
+    """Count the elements before the next cache line.
+
+    A kernel skips them to get the alignment of `aligned_empty` without the cost of Python.
+    """
     return (_CACHE_LINE - int(scratch.ctypes.data) % _CACHE_LINE) // scratch.itemsize
 
 
 def aligned_copy(values: Array, dtype: DTypeLike) -> Array:
+    """Return a copy in the given dtype that starts on a cache line."""
     copy = aligned_empty(values.shape, np.dtype(dtype))
     copy[...] = values
     return copy
 
 
 def kernel_input(values: Array, dtype: np.dtype[Any]) -> Array:
-    """The values in the one form that kernels are compiled for: contiguous, aligned, read-only."""
+    """Return the values as kernels are compiled to take them: contiguous, aligned, read-only."""
     flags = values.flags
     ready = values.dtype == dtype and flags.c_contiguous and flags.aligned
     values = values.view() if ready else _converted(values, dtype)
@@ -49,12 +53,13 @@ def kernel_input(values: Array, dtype: np.dtype[Any]) -> Array:
     return values
 
 
-@np.errstate(over="ignore", invalid="ignore")  # the kernel refuses the row
+@np.errstate(over="ignore", invalid="ignore")  # The kernel refuses a row that has overflowed.
 def _converted(values: Array, dtype: np.dtype[Any]) -> Array:
     return np.array(values, dtype, order="C")
 
 
 def next_power_of_two(n: int) -> int:
+    """Return the smallest power of two that is at least n."""
     return 1 << (n - 1).bit_length()
 
 

@@ -14,16 +14,20 @@ from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataC
 from numba.core.serialize import dumps
 
 
-class _Place:
-    """numba's own places must be writable, which an image's is not on a read-only root."""
+class _Locator:
+    """Tells numba which folder a kernel is cached in.
+
+    numba's own locators need a writable folder, and an image's folder on a read-only root is not.
+    """
 
     def __init__(self, folder: Path, function: Callable[..., Any], source: str) -> None:
-        self._folder, self._line = folder, function.__code__.co_firstlineno
+        self._folder = folder
+        self._line = function.__code__.co_firstlineno
         self._py_file = source
 
     @classmethod
     def from_function(cls, function: Callable[..., Any], source: str) -> Self | None:
-        folder = _folder()
+        folder = _cache_folder()
         return cls(folder / Path(source).parent.name, function, source) if folder else None
 
     def get_cache_path(self) -> str:
@@ -39,8 +43,10 @@ class _Place:
         return str(self._line)
 
 
-class _InPlace(CompileResultCacheImpl):  # type: ignore[misc]
-    _locator_classes: ClassVar[list[type]] = [_Place]
+class _CacheWithLocator(CompileResultCacheImpl):  # type: ignore[misc]
+    """numba's cache of compiled code, but found through `_Locator` alone."""
+
+    _locator_classes: ClassVar[list[type]] = [_Locator]
 
 
 class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
@@ -55,7 +61,7 @@ class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
         super().save(key, (hashlib.sha256(labelled).digest(), labelled))
 
     def load(self, key: Any) -> Any:
-        """None unless the file holds the whole code for this key."""
+        """Return the stored code, or None unless the file holds the whole code for this key."""
         stored = super().load(key)
         if stored is None:
             return None
@@ -70,9 +76,9 @@ class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
 
 
 class KernelCache(FunctionCache):  # type: ignore[misc]
-    """Raises RuntimeError if there is no place for it."""
+    """The disk cache of one kernel. Creating it raises RuntimeError if there is no cache folder."""
 
-    _impl_class = _InPlace
+    _impl_class = _CacheWithLocator
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -88,13 +94,14 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(Exception):  # it reads the index too, which a full disk may have left damaged
+        # Saving reads the index too, which a full disk may have left damaged.
+        with suppress(Exception):
             super().save_overload(signature, compiled)
 
 
 @cache
-def _folder() -> Path | None:
-    """A folder that is named after the source of all compiled code.
+def _cache_folder() -> Path | None:
+    """Return a folder named after the source of all compiled code, or None if there is no place.
 
     numba notices a change only in a kernel's own file, so after an upgrade it could otherwise
     run stale copies of the routines that the kernel calls. Those routines, and the constants that
@@ -110,6 +117,8 @@ def _folder() -> Path | None:
             digest.update(source)
     try:
         root = Path(numba.config.CACHE_DIR or platformdirs.user_cache_dir("sorfd"))
-    except RuntimeError:  # no home
+    except RuntimeError:  # The user has no home folder.
         return None
-    return root / digest.hexdigest()[:16] if root.is_absolute() or numba.config.CACHE_DIR else None
+    if not root.is_absolute() and not numba.config.CACHE_DIR:
+        return None
+    return root / digest.hexdigest()[:16]

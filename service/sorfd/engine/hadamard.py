@@ -10,7 +10,6 @@ from sorfd.engine.arrays import SLACK, Array, misalignment
 from sorfd.engine.jit import inline, kernel, routine
 from sorfd.engine.simd import (
     NO_WRAP,
-    REGISTER_BITS,
     butterflies_across,
     butterflies_within,
     lanes,
@@ -21,6 +20,7 @@ from sorfd.engine.simd import (
     store,
 )
 from sorfd.engine.threads import share_rows, thread_count
+from sorfd.engine.vector_type import REGISTER_BITS
 
 #: Registers that the first pass holds at once: half of those that the CPU has.
 _RADIX = REGISTER_BITS // 32
@@ -49,36 +49,37 @@ def _transform_rows(x: Array, n: int, start: int, stop: int, scratch: Array, out
     scratch = scratch[misalignment(scratch) :]
     while start < stop:
         size = max(n, _GROUP) if start + _GROUP <= stop else n
-        source, target = x[start : start + size], out[start : start + size]
+        source = x[start : start + size]
+        target = out[start : start + size]
         start += size
         if target.ctypes.data % (REGISTER_BITS // 8) == 0:
             _transforms(source, None, n, target, x[start:])
-        else:  # every pass would straddle cache lines; this way only a copy does
+        else:  # In the target every pass would straddle cache lines. Here only the copy does.
             _transforms(source, None, n, scratch[:size], x[start:])
             for j in range(size):
                 target[j] = scratch[j]
 
 
 @inline
-def hadamard(source: Array, signs: Array | None, out: Array, soon: Array) -> None:
-    """out = H (signs * source), with H not normalised. `source` may be `out`.
+def hadamard(source: Array, signs: Array | None, out: Array, upcoming: Array) -> None:
+    """Set out = H (signs * source), with H not normalised. `source` may be `out`.
 
-    A shorter source is repeated to fill `out`. Both lengths are powers of two, and they are
-    equal unless the source fills a register. `soon` is memory that the caller needs next:
-    fetching it here overlaps the wait with arithmetic.
+    A shorter source is repeated to fill `out`. Both lengths are powers of two, and they are equal
+    unless the source fills a register. `upcoming` is memory that the caller needs next: fetching
+    that memory here overlaps the wait with arithmetic.
     """
-    _transforms(source, signs, out.size, out, soon)
+    _transforms(source, signs, out.size, out, upcoming)
 
 
 @inline
-def hadamards(source: Array, signs: Array, n: int, out: Array, soon: Array) -> None:
-    """`hadamard` for each n elements of `out`, which may hold any number of them from n = 16."""
-    _transforms(source, signs, n, out, soon)
+def hadamards(source: Array, signs: Array, n: int, out: Array, upcoming: Array) -> None:
+    """Apply `hadamard` to each run of n elements of `out`. From n = 16, any count of runs works."""
+    _transforms(source, signs, n, out, upcoming)
 
 
 @inline
 def interleaved_hadamards(source: Array, factors: Array, out: Array) -> int:
-    """`hadamard` of one source with g = 4 or 8 vectors of factors, laid out by `interleaved`.
+    """Apply `hadamard` to one source with g = 4 or 8 factor vectors, laid out by `interleaved`.
 
     Element j of transform b goes to g j + b, so that no value ever has to change its lane.
     Returns how many factors were used.
@@ -97,7 +98,7 @@ def interleaved_hadamards(source: Array, factors: Array, out: Array) -> int:
 
 
 def interleaved(factors: Array) -> Array:
-    """Groups of shape (n, g, p), as eight factors for each element of the source."""
+    """Lay out groups of shape (n, g, p) as eight factors for each element of the source."""
     _, g, p = factors.shape
     factors = factors.transpose(0, 2, 1)
     if g == 4:
@@ -106,8 +107,8 @@ def interleaved(factors: Array) -> Array:
 
 
 @inline
-def _transforms(source: Array, signs: Array | None, n: int, out: Array, soon: Array) -> None:
-    """`hadamard` for each n elements of `out`."""
+def _transforms(source: Array, signs: Array | None, n: int, out: Array, upcoming: Array) -> None:
+    """Apply `hadamard` to each run of n elements of `out`."""
     width = lanes(out)
     if n < width:
         _scalar_passes(source, signs, n, out)
@@ -115,13 +116,13 @@ def _transforms(source: Array, signs: Array | None, n: int, out: Array, soon: Ar
     for start in range(0, out.size, _STRETCH * width):
         stretch = min(out.size - start, _STRETCH * width)
         if n == 2 * width:
-            done = _first_pass(source, signs, out, soon, start, stretch, 2)
+            done = _first_pass(source, signs, out, upcoming, start, stretch, 2)
         elif n < 4 * width:
-            done = _first_pass(source, signs, out, soon, start, stretch, 1)
+            done = _first_pass(source, signs, out, upcoming, start, stretch, 1)
         elif n < _RADIX * width:
-            done = _first_pass(source, signs, out, soon, start, stretch, 4)
+            done = _first_pass(source, signs, out, upcoming, start, stretch, 4)
         else:
-            done = _first_pass(source, signs, out, soon, start, stretch, _RADIX)
+            done = _first_pass(source, signs, out, upcoming, start, stretch, _RADIX)
         if done < n:
             _later_passes(out[start : start + stretch], done, min(n, stretch))
     if _STRETCH * width < n:
@@ -130,13 +131,19 @@ def _transforms(source: Array, signs: Array | None, n: int, out: Array, soon: Ar
 
 @inline
 def _first_pass(
-    source: Array, signs: Array | None, out: Array, soon: Array, start: int, length: int, radix: int
+    source: Array,
+    signs: Array | None,
+    out: Array,
+    upcoming: Array,
+    start: int,
+    length: int,
+    radix: int,
 ) -> int:
     """Flip signs and do every stride below `radix` registers. Returns the next stride."""
     width: int = lanes(out)
     wrap = source.size - 1 if source.size < out.size else NO_WRAP
     for at in range(start, start + length, radix * width):
-        prefetch(soon, at, radix)
+        prefetch(upcoming, at, radix)
         x = load(source, at, width, radix, wrap)
         if signs is not None:
             x = x * load(signs, at, width, radix, NO_WRAP)
@@ -146,7 +153,7 @@ def _first_pass(
 
 @routine
 def _later_passes(x: Array, stride: int, n: int) -> None:
-    """The strides from `stride` up to n / 2."""
+    """Do the butterflies at the strides from `stride` up to n / 2."""
     while 8 * stride == n or 16 * stride < n:
         _pass(x, stride, 8)
         stride *= 8
@@ -160,6 +167,7 @@ def _later_passes(x: Array, stride: int, n: int) -> None:
 
 @inline
 def _pass(x: Array, stride: int, radix: int) -> None:
+    """Do the butterflies of log₂(radix) strides, from `stride` up, in one pass over x."""
     group = 0
     while group < x.size:
         for at in range(group, group + stride, lanes(x)):
@@ -169,11 +177,15 @@ def _pass(x: Array, stride: int, radix: int) -> None:
 
 @routine
 def _scalar_passes(source: Array, signs: Array | None, n: int, out: Array) -> None:
+    """Transform runs that are shorter than a register, one element at a time."""
     for i in range(out.size):
         out[i] = source[i] if signs is None else source[i] * signs[i]
     stride = 1
     while stride < n:
         for i in range(out.size):
             if not i & stride:
-                out[i], out[i + stride] = out[i] + out[i + stride], out[i] - out[i + stride]
+                a = out[i]
+                b = out[i + stride]
+                out[i] = a + b
+                out[i + stride] = a - b
         stride *= 2

@@ -22,8 +22,8 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    with suppress(RuntimeError):  # with no home, every process compiles
-        dispatcher._cache = KernelCache(function)  # as `enable_caching` does
+    with suppress(RuntimeError):  # With no home folder to cache in, every process compiles.
+        dispatcher._cache = KernelCache(function)  # numba's `enable_caching` does the same.
     return cast(F, dispatcher)
 
 

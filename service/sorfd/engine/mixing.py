@@ -10,6 +10,7 @@ from sorfd.engine.arrays import Array
 from sorfd.engine.jit import inline
 from sorfd.engine.simd import load_eights, store
 
+#: The number of neighbouring elements that move together.
 RUN = 7
 
 
@@ -17,18 +18,20 @@ RUN = 7
 def mix(x: Array, at: int, starts: Array, angles: Array, out: Array) -> None:
     """Rotate pairs of runs of x[at:] into out[at:], and copy the up to 8 elements after them.
 
-    Pair k starts at `starts[k]`. `angles` has 8 cosines and 8 sines for each, of which 7 count.
+    Pair k starts at `starts[k]`. `angles` has 8 cosines and 8 sines for each pair, and 7 are used.
     Eight elements are moved at a time, so x and `out` need that many to spare at their ends.
     """
     for k in range(len(starts)):
-        a, b = _eight(x, at + starts[k, 0]), _eight(x, at + starts[k, 1])
-        cos, sin = _eight(angles, 16 * k), _eight(angles, 16 * k + 8)
+        a = _load_eight(x, at + starts[k, 0])
+        b = _load_eight(x, at + starts[k, 1])
+        cos = _load_eight(angles, 16 * k)
+        sin = _load_eight(angles, 16 * k + 8)
         store(out, at + 2 * RUN * k, 0, a * cos + b * sin)
         store(out, at + 2 * RUN * k + RUN, 0, b * cos - a * sin)
     rest = at + RUN * starts.size
-    store(out, rest, 0, _eight(x, rest))
+    store(out, rest, 0, _load_eight(x, rest))
 
 
 @inline
-def _eight(array: Array, at: int) -> Any:
+def _load_eight(array: Array, at: int) -> Any:
     return load_eights(array, at, 0, 1)

@@ -17,14 +17,14 @@ _UNUSED = np.empty((0, 0), np.uint8)
 
 
 def outputs(out: Array, dtype: np.dtype[Any]) -> tuple[Array, Array]:
-    """`wide` and `small`."""
+    """Return the arrays `wide` and `small` through which a kernel writes to `out`."""
     if out.itemsize > 2:
         return out, _UNUSED
     return aligned_empty((1, out.shape[1]), dtype), out.view(np.uint8)
 
 
 def int8_scale(D: int) -> float:
-    """No feature is larger than 1 / sqrt(D)."""
+    """Return the value of one int8 step. No feature is larger than 1 / sqrt(D)."""
     return 1 / (127 * math.sqrt(D))
 
 
@@ -33,30 +33,38 @@ _int8_scale = inline(int8_scale)
 
 @inline
 def wide_row(small: Array, i: int) -> int:
-    """Where in `wide` row i is to be computed."""
+    """Return the row of `wide` in which the features of row i are to be computed."""
     return 0 if small.size else i
 
 
 @inline
 def narrow(features: Array, D: int, small: Array, i: int) -> None:
-    """Finish row i."""
+    """Round the features into row i of `small`, if `small` is in use."""
     if small.size:
         _narrow(features, D, small[i])
 
 
 @routine
 def _narrow(features: Array, D: int, out: Array) -> None:
-    n, width = features.size, lanes(features)
+    """Write the features as int8 if `out` has one byte for each, and otherwise as float16."""
+    n = features.size
+    width = lanes(features)
     whole = n - n % (4 * width)
     if out.size == n:
         scale = features.dtype.type(_int8_scale(D))
-        minus, inverse = splat(features, -np.float64(scale)), splat(features, 1 / np.float64(scale))
+        minus_scale = splat(features, -np.float64(scale))
+        inverse_scale = splat(features, 1 / np.float64(scale))
         for j in range(0, whole, 4 * width):
             write_int8(
-                out, j, 4 * width, _divided(load(features, j, width, 4, NO_WRAP), minus, inverse)
+                out,
+                j,
+                4 * width,
+                _divided(load(features, j, width, 4, NO_WRAP), minus_scale, inverse_scale),
             )
         for j in range(whole, n, width):
-            write_int8(out, j, n - j, _divided(read(features, j, n - j), minus, inverse))
+            write_int8(
+                out, j, n - j, _divided(read(features, j, n - j), minus_scale, inverse_scale)
+            )
     else:
         for j in range(0, whole, width):
             write_float16(out, 2 * j, width, read(features, j, width))
@@ -66,6 +74,6 @@ def _narrow(features: Array, D: int, out: Array) -> None:
 
 @inline
 def _divided(x: Any, minus_y: Any, inverse_y: Any) -> Any:
-    """x / y, correctly rounded by Markstein's step, in half the time of a division."""
+    """Return x / y, correctly rounded by Markstein's step, in half the time of a division."""
     quotient = x * inverse_y
     return fma(fma(quotient, minus_y, x), inverse_y, quotient)

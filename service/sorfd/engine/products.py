@@ -10,7 +10,8 @@ import numpy as np
 
 from sorfd.engine.arrays import Array, aligned_empty, kernel_input, slices
 from sorfd.engine.jit import inline, kernel
-from sorfd.engine.simd import NO_WRAP, REGISTER_BITS, fma, lanes, load, splat, store
+from sorfd.engine.simd import NO_WRAP, fma, lanes, load, splat, store
+from sorfd.engine.vector_type import REGISTER_BITS
 
 #: A panel is this many registers wide. With four rows at once, that fills AVX2's sixteen.
 _REGISTERS = 3
@@ -37,7 +38,7 @@ class ConstantMatrix:
             self._depths[index] = np.flatnonzero(columns.any(axis=1)).max(initial=-1) + 1
 
     def times(self, rows: Array) -> Array:
-        """`rows @ matrix` in the matrix's dtype, followed by columns of zeros that fill a panel.
+        """Return `rows @ matrix` in the matrix's dtype, plus zero columns to fill the last panel.
 
         `rows` may be such a result: columns past the matrix's depth are ignored.
         """
@@ -49,6 +50,7 @@ class ConstantMatrix:
 
 @kernel
 def _add_products(rows: Array, panels: Array, depths: Array, out: Array) -> None:
+    """Add `rows @ matrix` to `out`, in blocks that stay in the caches."""
     for first_row in range(0, len(rows), _ROWS_AT_ONCE):
         end_row = min(first_row + _ROWS_AT_ONCE, len(rows))
         end_of_fours = end_row - (end_row - first_row) % 4
@@ -67,6 +69,7 @@ def _add_products(rows: Array, panels: Array, depths: Array, out: Array) -> None
 
 @inline
 def _add_four_rows(rows: Array, panel: Array, out: Array, i: int, column: int) -> None:
+    """Add the first four rows times the panel to out[i : i + 4, column:]."""
     values = _panel_row(panel, 0)
     a = values * splat(out, np.float64(rows[0, 0]))
     b = values * splat(out, np.float64(rows[1, 0]))
@@ -86,6 +89,7 @@ def _add_four_rows(rows: Array, panel: Array, out: Array, i: int, column: int) -
 
 @inline
 def _add_one_row(row: Array, panel: Array, out: Array, i: int, column: int) -> None:
+    """Add one row times the panel to out[i, column:]."""
     total = _panel_row(panel, 0) * splat(out, np.float64(row[0]))
     for term in range(1, len(panel)):
         total = fma(_panel_row(panel, term), splat(out, np.float64(row[term])), total)

@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 
 
 def cpu_quota(root: Path, process: Path) -> float:
-    """The least quota, in CPUs, of the process's group and those above it. Infinite if none.
+    """Return the least quota, in CPUs, of the process's group and those above it, or infinity.
 
     `root` is where the groups are mounted, and `process` is the process's folder in /proc.
     """
@@ -21,7 +21,10 @@ def cpu_quota(root: Path, process: Path) -> float:
 
 
 def _quota_in(files: list[Path]) -> float:
-    """Together the files hold a quota and its period. No quota is written as "max" or -1."""
+    """Return the quota in CPUs, from files that together hold a quota and its period.
+
+    A group without a quota has "max" or -1 there, and the result is then infinite.
+    """
     with suppress(OSError, ValueError):
         quota, period = map(int, " ".join(file.read_text() for file in files).split())
         if quota > 0:
@@ -30,7 +33,7 @@ def _quota_in(files: list[Path]) -> float:
 
 
 def _folders(mount: Path, controller: str, process: Path) -> Iterator[Path]:
-    """The folder of each group from the top of the mount down to the process's own."""
+    """Yield the folder of each group, from the top of the mount down to the process's own."""
     yield mount
     group = _group_of(process, controller)
     top = _group_at(mount, process)
@@ -42,7 +45,10 @@ def _folders(mount: Path, controller: str, process: Path) -> Iterator[Path]:
 
 
 def _group_of(process: Path, controller: str) -> PurePosixPath:
-    """Lines read `4:cpu,cpuacct:/group`. The line of version 2 names no controller."""
+    """Return the group that the process is in for a controller.
+
+    The file's lines read `4:cpu,cpuacct:/group`. The line of version 2 names no controller.
+    """
     for line in _lines(process / "cgroup"):
         match line.split(":", 2):
             case [_, controllers, group] if controller in controllers.split(","):
@@ -51,7 +57,7 @@ def _group_of(process: Path, controller: str) -> PurePosixPath:
 
 
 def _group_at(mount: Path, process: Path) -> PurePosixPath:
-    """The group at the top of a mount. A container may have only its own part of the tree."""
+    """Return the group at the top of a mount. A container may have only its own subtree."""
     target = os.path.realpath(mount)
     for line in reversed(_lines(process / "mountinfo")):  # A later mount hides an earlier one.
         match line.split(" "):

@@ -11,7 +11,7 @@ from sorfd.engine.simd import fma, lanes, read, splat, total, write
 
 @kernel
 def scale_rows(rows: Array, inverse_sigma: Array, max_norm: float, out: Array) -> int:
-    """`scale_row` for a batch. Returns how many rows passed before the first that did not."""
+    """Apply `scale_row` to a batch. Return how many rows passed before the first that failed."""
     for i in range(len(rows)):
         if not scale_row(rows[i], inverse_sigma, max_norm, out[i]):
             return i
@@ -20,19 +20,24 @@ def scale_rows(rows: Array, inverse_sigma: Array, max_norm: float, out: Array) -
 
 @routine
 def scale_row(row: Array, inverse_sigma: Array, max_norm: float, out: Array) -> bool:
-    """out[:d] = row / sigma. False if its norm is above `max_norm`, infinite or NaN.
+    """Set out[:d] = row / sigma. Return False if its norm is above `max_norm`, infinite or NaN.
 
     Adding zero turns -0 into +0, which some wire formats cannot tell apart.
     """
-    d, width, zero = row.size, lanes(out), splat(out, 0.0)
+    d = row.size
+    width = lanes(out)
+    zero = splat(out, 0.0)
     whole = d - d % (2 * width)
-    even, odd = zero, zero  # two sums, so that neither waits for the other
+    # There are two sums, so that neither waits for the other.
+    even = zero
+    odd = zero
     for j in range(0, whole, 2 * width):
         x = fma(read(row, j, width), read(inverse_sigma, j, width), zero)
         y = fma(read(row, j + width, width), read(inverse_sigma, j + width, width), zero)
         write(out, j, width, x)
         write(out, j + width, width, y)
-        even, odd = fma(x, x, even), fma(y, y, odd)
+        even = fma(x, x, even)
+        odd = fma(y, y, odd)
     for j in range(whole, d, width):
         x = fma(read(row, j, d - j), read(inverse_sigma, j, d - j), zero)
         write(out, j, min(width, out.size - j), x)
@@ -42,13 +47,15 @@ def scale_row(row: Array, inverse_sigma: Array, max_norm: float, out: Array) -> 
 
 @kernel
 def unit_rows(values: Array, ends: Array, out: Array) -> int:
-    """Scale each run of values to length 1. Returns how many came before one that has no length.
+    """Scale each run of values to length 1. Return how many runs precede the first with no length.
 
     The sum is in order, so a sparse row and its dense form give the same bits.
     """
     start = 0
     for i, end in enumerate(ends):
-        run, target, squares = values[start:end], out[start:end], 0.0
+        run = values[start:end]
+        target = out[start:end]
+        squares = 0.0
         for value in run:
             squares += np.float64(value) * np.float64(value)
         if not 2.0**-960 < squares < math.inf:

@@ -20,27 +20,38 @@ from sorfd.engine.quota import cpu_quota
 
 #: Below this much work (see `Method.row_cost`) a share costs more to hand over than to do.
 _SMALLEST_SHARE = 300_000
-_WHOLE = (int, Integral)  # the first is much the quicker test
+_INTEGER_TYPES = (int, Integral)  # Testing for `int` is much quicker, so it comes first.
 
 
 @cache
 def available_cpus(
     cgroup: Path = Path("/sys/fs/cgroup"), process: Path = Path("/proc/self")
 ) -> int:
-    """The CPUs that this process may use: its affinity, capped by its control groups' quota."""
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return math.ceil(min(cpus, cpu_quota(cgroup, process)))
+    """Count the CPUs that this process may use: its affinity, capped by its cgroups' quota."""
+    return math.ceil(min(_cpus_by_affinity(), cpu_quota(cgroup, process)))
+
+
+def _cpus_by_affinity() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def thread_count(rows: int, cost: int, threads: int | None) -> int:
-    """How many threads are worth their hand-over for rows of this cost, if that is 2 or more."""
-    if threads is not None and (not isinstance(threads, _WHOLE) or threads < 1):
+    """Return how many threads are worth using for `rows` rows that each take `cost` work.
+
+    A result below 2 means that the calling thread should do all the work.
+    """
+    if threads is not None and (not isinstance(threads, _INTEGER_TYPES) or threads < 1):
         raise SpecError("threads: give a whole number from 1, or None for every available CPU")
     return min(int(threads or available_cpus()), rows, rows * cost // _SMALLEST_SHARE)
 
 
 def share_rows(work: Callable[[slice], None], rows: int, threads: int) -> None:
-    """Call `work` on slices that cover the rows. If several fail, raise the earliest's error."""
+    """Call `work` on slices that cover the rows, with one slice for each thread.
+
+    If several calls fail, the error of the earliest slice is raised.
+    """
     if threads <= 1:
         return work(slice(0, rows))
     mine, *others = slices(rows, -(-rows // threads))
@@ -48,7 +59,7 @@ def share_rows(work: Callable[[slice], None], rows: int, threads: int) -> None:
     try:
         work(mine)
     finally:
-        wait(futures)  # they write to the caller's memory
+        wait(futures)  # The other threads write to the caller's memory.
     for future in futures:
         future.result()
     return None
@@ -66,6 +77,7 @@ class _SerialBlas:
         self.reset()
 
     def reset(self) -> None:
+        """Start afresh, with no users and a new lock."""
         self._lock = threading.Lock()
         self._users = 0
         self._limiter: Any = None
@@ -74,8 +86,8 @@ class _SerialBlas:
     def __call__(self) -> Iterator[None]:
         with self._lock:
             if not self._users:
-                self._limiter = _blas("scipy.linalg" in sys.modules).limit(limits=1)
-                _let_go()
+                self._limiter = _blas_controller("scipy.linalg" in sys.modules).limit(limits=1)
+                _release_blas_control()
             self._users += 1
         try:
             yield
@@ -84,23 +96,31 @@ class _SerialBlas:
                 self._users -= 1
                 if not self._users:
                     self._limiter.restore_original_limits()
-                    _let_go()
+                    _release_blas_control()
 
 
-def _let_go() -> None:
-    """Newer threadpoolctl heeds only the thread that last set a limit, until it lets go."""
+def _release_blas_control() -> None:
+    """Let any thread set the next BLAS limit.
+
+    Newer threadpoolctl heeds only the thread that last set a limit, until that thread lets go.
+    """
     if hasattr(OpenBLASController, "clear_controlling_thread"):
         OpenBLASController.clear_controlling_thread()
 
 
 @cache
-def _blas(with_scipy: bool) -> Any:
-    """SciPy brings a BLAS of its own, which can be found only once it is loaded."""
+def _blas_controller(with_scipy: bool) -> Any:
+    """Return a controller of the BLAS libraries that are loaded.
+
+    `with_scipy` is only the cache's key: SciPy brings a BLAS of its own, which can be found only
+    once SciPy is loaded.
+    """
     return ThreadpoolController().select(user_api="blas")
 
 
 serial_blas = _SerialBlas()
 
-if hasattr(os, "register_at_fork"):  # a child inherits neither the threads nor their locks' owners
+# A forked child inherits neither the pool's threads nor the threads that hold locks.
+if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
     os.register_at_fork(after_in_child=serial_blas.reset)
