@@ -27,6 +27,7 @@ from sorfd.inputs.sparse import is_sparse
 
 RULES = ("knn", "median", "scale")
 
+#: The `knn` rule measures the distance to this nearest neighbour.
 _NEIGHBOUR = 50
 #: Among fewer rows than this, none stands out as an outlier.
 _FEWEST_FOR_OUTLIERS = 10
@@ -42,6 +43,8 @@ class SigmaOptions(Options):
 
 
 class Bandwidth(NamedTuple):
+    """An estimated sigma, with what was noticed while estimating it."""
+
     sigma: float
     #: What the user should be told.
     doubts: tuple[str, ...] = ()
@@ -52,21 +55,35 @@ class Bandwidth(NamedTuple):
 def estimate_sigma(
     X: Any, rule: str = "knn", *, kernel: str = "gaussian", seed: int = 0, standardize: bool = False
 ) -> float:
-    """A bandwidth that suits the rows of X, which may be sparse.
+    """Return a bandwidth that suits the rows of X.
 
     If a few outliers decide the result, a `DataWarning` says so. If they would make it useless,
     the median distance is returned in its place.
 
     Args:
-        rule: `knn`, the paper's, is the mean distance to the 50th neighbour within a sample of up
-            to 1,000 rows. `median` is the median distance between that sample's distinct rows.
-            `scale` is scikit-learn's gamma = 1 / (d * X.var()), on all rows.
-        kernel: distances are in the 1-norm for `laplacian`, and Euclidean otherwise. Whatever the
-            rule, `polynomial` gets the rows' root mean square length, and a kernel with a default
-            sigma gets that.
-        seed: picks the sample.
-        standardize: measure in each column's standard deviations, which is how `fit` and
-            `RandomFeatures` take a sigma when they standardize.
+        X: The rows, which may be sparse.
+        rule: `knn`, the paper's rule, is the mean distance to the 50th neighbour within a sample
+            of up to 1,000 rows. `median` is the median distance between that sample's distinct
+            rows. `scale` is scikit-learn's gamma = 1 / (d * X.var()), on all rows.
+        kernel: The kernel that sigma is for. Distances are in the 1-norm for `laplacian`, and
+            Euclidean otherwise. Whatever the rule, `polynomial` gets the rows' root mean square
+            length, and a kernel with a default sigma gets that default.
+        seed: Picks the sample.
+        standardize: Whether to measure in each column's standard deviations, which is how `fit`
+            and `RandomFeatures` take a sigma when they standardize.
+
+    Returns:
+        The bandwidth sigma, a positive number.
+
+    Raises:
+        SpecError: If an option is invalid, or the kernel has no sigma or cannot be standardized.
+        InputError: If X has a value that is not finite, has fewer than two different rows, or
+            has a spread outside the range of sigma.
+
+    Example:
+        >>> import sorfd
+        >>> round(sorfd.estimate_sigma([[0, 0], [3, 4], [6, 8]], rule="median"), 6)
+        5.0
     """
     options = SigmaOptions.checked(
         {"rule": rule, "kernel": kernel, "seed": seed, "standardize": standardize}
@@ -83,13 +100,14 @@ def estimate_sigma(
     found = survey_rows([table], options.seed, options.standardize)._replace(all_rows=table.rows)
     units = standard_units(found)
     bandwidth = bandwidth_of(found, units, options.rule, options.kernel)
-    for doubt in (*(units.doubts if units else ()), *bandwidth.doubts):
+    unit_doubts = units.doubts if units else []
+    for doubt in (*unit_doubts, *bandwidth.doubts):
         warn_about_data(doubt)
     return bandwidth.sigma
 
 
 def bandwidth_of(found: Survey, units: Units | None, rule: str, kernel_name: str) -> Bandwidth:
-    """`estimate_sigma` for rows that have been surveyed."""
+    """Do the work of `estimate_sigma` for rows that have already been surveyed."""
     kernel = KERNELS[kernel_name]
     if "sigma" in kernel.defaults:
         return Bandwidth(kernel.defaults["sigma"])
@@ -116,7 +134,7 @@ def bandwidth_of(found: Survey, units: Units | None, rule: str, kernel_name: str
 
 
 def varied_sample(rows: Rows, seed: int) -> Rows:
-    """A float64 sample, provided that it has distances to learn from."""
+    """Return a float64 sample. Raise InputError unless it has at least two different rows."""
     _check_size(rows)
     sample = sample_rows([rows], seed).astype(np.float64)
     _check_varied(sample)
@@ -141,91 +159,114 @@ def _check_varied(sample: Rows) -> None:
 
 
 def _by_lengths(sample: Rows, step: float) -> Bandwidth:
-    """The rows' root mean square length, which is worked out in units of `step`."""
+    """Return the rows' root mean square length, which is worked out in units of `step`."""
     squares = squared_norms(sample / step)
     sigma = step * math.sqrt(squares.mean())
-    usual = _usual(squares)
+    usual = _usual_places(squares)
     if not _is_varied(sample[usual]):  # The rare rows are no outliers: they are all there is.
         return Bandwidth(sigma)
 
-    def of_usual_rows() -> float:
+    def sigma_of_usual_rows() -> float:
         return step * math.sqrt(squares[usual].mean())
 
-    typical = step * math.sqrt(_median(squares))
-    return _checked(sigma, typical, of_usual_rows, len(squares), "length")
+    typical = step * math.sqrt(_positive_median(squares))
+    return _guard_against_outliers(sigma, typical, sigma_of_usual_rows, len(squares), "length")
 
 
 def _by_distances(distances: Array, sample: Rows, all_rows: Rows, rule: str) -> Bandwidth:
-    def of_usual_rows() -> float:
-        usual = _usual(np.median(distances, axis=1))
-        return _scale(sample[usual]) if rule == "scale" else _knn(distances[np.ix_(usual, usual)])
+    """Return the bandwidth that `rule` gives, from the distances between the sample's rows."""
 
-    typical = _median(distances)
+    def sigma_of_usual_rows() -> float:
+        usual = _usual_places(np.median(distances, axis=1))
+        if rule == "scale":
+            return _scale_rule(sample[usual])
+        return _knn_rule(distances[np.ix_(usual, usual)])
+
+    typical = _positive_median(distances)
     if rule == "median":
         return Bandwidth(typical)
-    sigma = _scale(all_rows) if rule == "scale" else _knn(distances)
-    return _checked(sigma, typical, of_usual_rows, len(distances), "distance")
+    sigma = _scale_rule(all_rows) if rule == "scale" else _knn_rule(distances)
+    return _guard_against_outliers(sigma, typical, sigma_of_usual_rows, len(distances), "distance")
 
 
-def _checked(
-    sigma: float, typical: float, of_usual_rows: Callable[[], float], count: int, measure: str
+def _guard_against_outliers(
+    sigma: float, typical: float, sigma_of_usual_rows: Callable[[], float], count: int, measure: str
 ) -> Bandwidth:
-    """Judge a rule's result by the median distance or length, and by the rule without outliers."""
-    if count < _FEWEST_FOR_OUTLIERS or sigma <= 2 * typical or sigma <= WARNS * of_usual_rows():
+    """Return a rule's sigma, with a warning or replaced by `typical` if outliers decided it.
+
+    Sigma is compared with `typical`, the median distance or length, and with the result of the same
+    rule without the outliers. `measure` is the word for `typical` in the warning.
+    """
+    if (
+        count < _FEWEST_FOR_OUTLIERS
+        or sigma <= 2 * typical
+        or sigma <= WARNS * sigma_of_usual_rows()
+    ):
         return Bandwidth(sigma)
     cure = "Check them: they may stand for missing values."
     if sigma <= CHANGES * typical:
-        doubt = f"A few outliers decide sigma, which is {sigma:.3g} where the median {measure} is "
-        return Bandwidth(sigma, (f"{doubt}{typical:.3g}. {cure}",))
-    doubt = f"A few outliers would make sigma {sigma:.3g}, and all other rows alike, so it is the "
-    return Bandwidth(typical, (f"{doubt}median {measure}, {typical:.3g}. {cure}",), True)
+        doubt = (
+            f"A few outliers decide sigma, which is {sigma:.3g} where the median {measure} is "
+            f"{typical:.3g}. {cure}"
+        )
+        return Bandwidth(sigma, (doubt,))
+    doubt = (
+        f"A few outliers would make sigma {sigma:.3g}, and all other rows alike, so it is the "
+        f"median {measure}, {typical:.3g}. {cure}"
+    )
+    return Bandwidth(typical, (doubt,), ignores_outliers=True)
 
 
-def _usual(remoteness: Array) -> Array:
-    """The places of all the rows but the few that are most remote."""
+def _usual_places(remoteness: Array) -> Array:
+    """Return the indices of all the rows but the few that are most remote."""
     count = len(remoteness) - max(1, int(FEW * len(remoteness)))
     return np.sort(np.argsort(remoteness, kind="stable")[:count])
 
 
 def _without_rounding(distances: Array, sample: Rows, units: Units | None) -> Array:
-    """The distances, with zeros for those that are only rounding, if these would decide sigma."""
+    """Return the distances, with those that are only rounding zeroed if they would decide sigma."""
     noise = noise_in(sample.data if is_sparse(sample) else sample)
     if not noise.possible:
         return distances
     # Rounding grows with the values as they were, before any center was taken off.
     uncentred = units._replace(center=None).applied_to(sample) if units else sample
-    size = math.sqrt(_median(squared_norms(uncentred)))
+    size = math.sqrt(_positive_median(squared_norms(uncentred)))
     if distances.max() <= noise.likely * size:
         raise InputError("the rows are all equal, to rounding. Give at least two different rows.")
     cleaned = np.where(distances <= noise.possible * size, 0, distances)
     if not cleaned.any():
         return distances
-    # It is rounding only if nothing lies between it and the real distances.
+    # The small distances are rounding only if a wide gap parts them from the real distances.
     real = cleaned[cleaned > 0].min()
     if real < _FAR_ABOVE_ROUNDING * (distances - cleaned).max():
         return distances
-    is_decided = any(rule(cleaned) > WARNS * rule(distances) for rule in (_knn, _median))
+    is_decided = any(
+        rule(cleaned) > WARNS * rule(distances) for rule in (_knn_rule, _positive_median)
+    )
     return cleaned if is_decided else distances
 
 
-def _knn(distances: Array) -> float:
+def _knn_rule(distances: Array) -> float:
+    """Return the mean distance to the 50th neighbour, or to the farthest if there are fewer."""
     k = min(_NEIGHBOUR, len(distances) - 1)
     mean = float(np.partition(distances, k)[:, k].mean())
     if mean > 0:
         return mean
     # Every row has 50 copies of itself, so count each once.
     distinct = np.unique((distances == 0).argmax(axis=1))
-    return _knn(distances[np.ix_(distinct, distinct)]) if 1 < distinct.size < len(distances) else 0
+    if 1 < distinct.size < len(distances):
+        return _knn_rule(distances[np.ix_(distinct, distinct)])
+    return 0
 
 
-def _median(values: Array) -> float:
-    """Of the values that are not zero."""
+def _positive_median(values: Array) -> float:
+    """Return the median of the values above zero, or 0 if there are none."""
     positive = values[values > 0]
     return float(np.median(positive)) if positive.size else 0.0
 
 
-def _scale(rows: Rows) -> float:
-    """scikit-learn's rule. X.var() is taken in float64, without a copy of X."""
+def _scale_rule(rows: Rows) -> float:
+    """Return sigma by scikit-learn's rule. X.var() is taken in float64, without a copy of X."""
     count = rows.shape[0] * rows.shape[1]
     values = rows.data[:, None] if is_sparse(rows) else rows
     mean = values.sum(dtype=np.float64) / count

@@ -15,16 +15,18 @@ from sorfd.features.methods import METHODS
 from sorfd.features.spec import MapSpec
 from sorfd.inputs.sparse import is_sparse
 
-_STEPS, _BATCH = 1000, 256
-#: The steps between looks at rows that are kept out of the batches.
+_STEPS = 1000
+_BATCH = 256
+#: The steps between checks of the error on held-out rows, which are kept out of the batches.
 _INTERVAL = 25
-#: If those have gained nothing by then, they never will.
+#: If the held-out rows have gained nothing after this many steps, they never will.
 _PATIENCE = 200
 
 
 def work(spec: Fields, n: int, width: int) -> tuple[float, int]:
-    """The nanoseconds and the bytes for n rows of `width` values each."""
-    batch, start = min(n, _BATCH), _start(spec)
+    """Return the nanoseconds and the bytes that `learn` takes for n rows of `width` values."""
+    batch = min(n, _BATCH)
+    start = _starting_spec(spec)
     touched = spec.D * min(spec.d, batch * width)
     pairs = batch * batch * (value_cost(spec, width) + width / 12)
     step = (
@@ -37,12 +39,13 @@ def work(spec: Fields, n: int, width: int) -> tuple[float, int]:
 
 
 def learn(spec: Fields, rows: Rows, report: Callable[[float], None]) -> dict[str, Array]:
-    """`rows` are float64 in units of sigma. `report` is told the share that is done.
+    """Return the learnt frequencies, by the name under which they are stored.
 
-    Few rows can be learnt by heart, so the result is the best that was seen on some held out.
+    `rows` are float64 in units of sigma. `report` is told the share that is done. A small sample
+    can be learnt by heart, so the result is the one that did best on held-out rows.
     """
     rows = KERNELS[spec.kernel](spec).prepared(rows)
-    start = FeatureMap(_start(spec), max_weight_bytes=2**62)
+    start = FeatureMap(_starting_spec(spec), max_weight_bytes=2**62)
     W = np.array(start.frequencies().T, np.float32, order="C")
     if not is_sparse(rows):
         return {"frequencies": _descend(spec, rows, W, report).T}
@@ -54,27 +57,39 @@ def learn(spec: Fields, rows: Rows, report: Callable[[float], None]) -> dict[str
 
 
 def _descend(spec: Fields, rows: Rows, W: Array, report: Callable[[float], None]) -> Array:
-    """The best Wᵀ that is seen on the way from `W`, which is overwritten."""
-    kernel, rng = KERNELS[spec.kernel](spec), np.random.default_rng(spec.seed)
-    rows = rows if is_sparse(rows) else rows - np.median(rows, axis=0)  # phases keep their digits
+    """Return the best Wᵀ that is seen on the way from `W`, which is overwritten."""
+    kernel = KERNELS[spec.kernel](spec)
+    rng = np.random.default_rng(spec.seed)
+    if not is_sparse(rows):
+        rows = rows - np.median(rows, axis=0)  # Centred rows give phases that keep their digits.
     n = rows.shape[0]
-    held, training = np.split(rng.permutation(n), [min(_BATCH, n // 5) if n >= 20 else 0])
+    held_count = min(_BATCH, n // 5) if n >= 20 else 0
+    held, training = np.split(rng.permutation(n), [held_count])
     check = rows[held if len(held) else training]
-    exact, rounded = kernel.matrix(check, check), check.astype(np.float32)
-    mean, square, best, least = np.zeros_like(W), np.zeros_like(W), W.copy(), np.inf
-    best_step, first_rate = 0, min(0.1, spec.d**-0.5)  # a step moves a phase by all d entries
+    exact = kernel.matrix(check, check)
+    rounded = check.astype(np.float32)
+    # These are Adam's running means of the gradient and of its square.
+    mean = np.zeros_like(W)
+    square = np.zeros_like(W)
+    best = W.copy()
+    least_error = np.inf
+    best_step = 0
+    first_rate = min(0.1, spec.d**-0.5)  # A step moves a phase through all d entries.
     for step in range(_STEPS + 1):
         checkpoint()
         if step % _INTERVAL == 0:
-            if (error := np.square(_errors(rounded, W, exact)[0]).sum()) < least:
-                best, least, best_step = W.copy(), error, step
+            error = np.square(_errors(rounded, W, exact)[0]).sum()
+            if error < least_error:
+                best = W.copy()
+                least_error = error
+                best_step = step
             if step >= _PATIENCE and not best_step:
                 break
             report(step / _STEPS)
         batch = rows[rng.choice(training, min(_BATCH, len(training)), replace=False)]
         target = kernel.matrix(batch, batch)
         used: Any = slice(None)
-        if is_sparse(batch):  # only the columns that it has entries in
+        if is_sparse(batch):  # Only the columns in which the batch has entries move.
             used = np.unique(batch.indices)
             batch = batch[:, used]
         slope = _gradient(batch.astype(np.float32), W[used], target)
@@ -86,7 +101,8 @@ def _descend(spec: Fields, rows: Rows, W: Array, report: Callable[[float], None]
     return best
 
 
-def _start(spec: Fields) -> MapSpec:
+def _starting_spec(spec: Fields) -> MapSpec:
+    """Return the seeded map whose frequencies the descent starts from."""
     method = "orf" if KERNELS[spec.kernel].isotropic else "rff"
     shared = {name: getattr(spec, name) for name in ("d", "D", "seed", "kernel", "nu", "alpha")}
     sigma = spec.sigma if KERNELS[spec.kernel].spherical else 1
@@ -94,14 +110,15 @@ def _start(spec: Fields) -> MapSpec:
 
 
 def _errors(batch: Rows, W: Array, exact: Array) -> tuple[Array, Array]:
-    """The estimate less the kernel, and the sines beside the cosines."""
+    """Return the estimate minus the exact kernel, and the sines beside the cosines."""
     phases = batch @ W
     waves = np.hstack([np.sin(phases), np.cos(phases)])
     return waves @ waves.T / W.shape[1] - exact.astype(np.float32), waves
 
 
 def _gradient(batch: Rows, W: Array, exact: Array) -> Array:
-    """Of the sum of squared errors, but for a constant factor."""
+    """Return the gradient of the sum of squared errors, up to a constant factor."""
     errors, waves = _errors(batch, W, exact)
-    (sin, cos), (by_sin, by_cos) = np.hsplit(waves, 2), np.hsplit(errors @ waves, 2)
+    (sin, cos) = np.hsplit(waves, 2)
+    (by_sin, by_cos) = np.hsplit(errors @ waves, 2)
     return np.asarray(batch.T @ (by_sin * cos - by_cos * sin))

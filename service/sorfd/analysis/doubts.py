@@ -23,9 +23,11 @@ WARNS = 3
 #: Past this factor the map would be useless, so the outliers are left out of the measurement.
 CHANGES = 10
 
-#: Columns dominate if at most so many hold this share of the variance, each of them on average
-#: this many times as much as one of the others.
-_MOST_DOMINANT, _NEARLY_ALL, _FAR_MORE = 8, 0.95, 50
+#: Columns dominate if at most `_MOST_DOMINANT` of them hold `_NEARLY_ALL` of the variance, and on
+#: average each holds `_FAR_MORE` times as much as one of the other columns.
+_MOST_DOMINANT = 8
+_NEARLY_ALL = 0.95
+_FAR_MORE = 50
 #: A stated sigma is tried on this many rows.
 _TRIED_ROWS = 300
 #: In sigmas, by the norm of the distances. This close, the kernel is about 0.98.
@@ -35,6 +37,7 @@ _DISTANT = 8
 
 
 def about_names(spec: MapSpec, names: Names | None) -> list[str]:
+    """Return a warning if the inputs have names that the map could not keep as its columns."""
     if spec.columns or not names:
         return []
     return [
@@ -44,11 +47,12 @@ def about_names(spec: MapSpec, names: Names | None) -> list[str]:
 
 
 def can_standardize(kernel: str) -> bool:
-    """Whether it can have a sigma for each column."""
+    """Return whether the kernel can have a sigma for each column."""
     return "sigma" in KERNELS[kernel].parameters and not KERNELS[kernel].spherical
 
 
 def check_can_standardize(kernel: str) -> None:
+    """Raise SpecError unless the kernel can have a sigma for each column."""
     if not can_standardize(kernel):
         raise SpecError(
             f"standardize: the {kernel} kernel has no sigma to scale the columns by. "
@@ -56,16 +60,22 @@ def check_can_standardize(kernel: str) -> None:
         )
 
 
-def about_dominance(spec: MapSpec, found: Survey) -> list[str]:
-    """Distances are all that a kernel sees, and the columns with most variance decide them."""
-    sample = found.sample
+def about_dominance(spec: MapSpec, survey: Survey) -> list[str]:
+    """Return a warning if a few columns hold nearly all the variance.
+
+    Distances are all that a kernel sees, and the columns with most variance decide them.
+    """
+    sample = survey.sample
     with np.errstate(over="ignore", invalid="ignore"):
         mean, squares = mean_and_squares(sample)
         is_flat = flat_columns(sample, mean, np.sqrt(squares / sample.shape[0]))
-        is_flat |= found.extremes.lowest == found.extremes.highest
+        is_flat |= survey.extremes.lowest == survey.extremes.highest
         variances = np.where(is_flat, 0, squares) / np.square(spec.sigma or 1.0)
     order = np.argsort(-variances)[: np.count_nonzero(variances)]
-    if order.size < 2 or not np.isfinite(total := variances.sum()):
+    if order.size < 2:
+        return []
+    total = variances.sum()
+    if not np.isfinite(total):
         return []
     shares = np.cumsum(variances[order]) / total
     count = 1 + int(np.searchsorted(shares, _NEARLY_ALL))
@@ -73,7 +83,7 @@ def about_dominance(spec: MapSpec, found: Survey) -> list[str]:
         return []
     if variances[order[:count]].mean() < _FAR_MORE * variances[order[count:]].mean():
         return []
-    labels = column_labels(found.names, spec.d, order[:count].tolist())
+    labels = column_labels(survey.names, spec.d, order[:count].tolist())
     cure = "standardize (--standardize)" if can_standardize(spec.kernel) else "scale them first"
     return [
         f"{min(shares[count - 1], 0.999):.1%} of the variance is in {labels}, so the map hardly "
@@ -81,20 +91,20 @@ def about_dominance(spec: MapSpec, found: Survey) -> list[str]:
     ]
 
 
-def about_remote_rows(spec: MapSpec, found: Survey) -> list[str]:
-    """Whether the map would refuse some of the rows that it was made for."""
+def about_remote_rows(spec: MapSpec, survey: Survey) -> list[str]:
+    """Return a warning if the map would refuse some of the rows that it was made for."""
     if KERNELS[spec.kernel].spherical:
-        if squared_norms(found.sample).all():
+        if squared_norms(survey.sample).all():
             return []
         return ["Some rows are zero and have no direction, so the map will refuse them."]
-    if accepts_its_rows(spec, found):
+    if accepts_its_rows(spec, survey):
         return []
     if not KERNELS[spec.kernel].stationary:
         return [
             f"Some rows would overflow {spec.dtype}, so the map will refuse them. "
             "Remove them, or raise sigma."
         ]
-    squares = _squared_lengths(spec, found.sample)
+    squares = _squared_lengths(spec, survey.sample)
     if np.median(squares) > KERNELS[spec.kernel](spec).max_norm() ** 2 and spec.center is None:
         return [
             f"The rows lie too far from 0 for {spec.dtype}, so the map will refuse them. "
@@ -107,19 +117,19 @@ def about_remote_rows(spec: MapSpec, found: Survey) -> list[str]:
     ]
 
 
-def accepts_its_rows(spec: MapSpec, found: Survey) -> bool:
-    """Judged by the sample, by the longest row, and by each column's most extreme value."""
+def accepts_its_rows(spec: MapSpec, survey: Survey) -> bool:
+    """Return whether the map accepts the sample, the longest row and each column's extremes."""
     kernel = KERNELS[spec.kernel](spec)
-    extremes = found.extremes
+    extremes = survey.extremes
     center = np.asarray(spec.center or 0.0)
     with np.errstate(over="ignore"):
         reach = np.maximum(extremes.highest - center, center - extremes.lowest) / kernel.sigma
-    squares = _squared_lengths(spec, stacked([found.sample, extremes.longest]))
+    squares = _squared_lengths(spec, stacked([survey.sample, extremes.longest]))
     return bool(max(reach.max(), np.sqrt(squares.max())) <= kernel.max_norm())
 
 
 def about_stated_sigma(spec: MapSpec, sample: Rows, standardized: bool) -> list[str]:
-    """Whether a sigma that did not come from the distances makes all rows alike, or all unlike."""
+    """Return a warning if a sigma that was given, not estimated, makes all rows alike or unlike."""
     kernel = KERNELS[spec.kernel](spec)
     if not kernel.stationary or sample.shape[0] < 20:
         return []
@@ -144,7 +154,7 @@ def about_stated_sigma(spec: MapSpec, sample: Rows, standardized: bool) -> list[
 
 
 def _squared_lengths(spec: MapSpec, rows: Rows) -> Rows:
-    """Of float64 rows as the kernel sees them: less the center, and over sigma."""
+    """Return the squared lengths of float64 rows, minus the center and divided by sigma."""
     with np.errstate(over="ignore", invalid="ignore"):
         if spec.center is not None:
             rows = (rows.toarray() if is_sparse(rows) else rows) - spec.center
@@ -152,10 +162,12 @@ def _squared_lengths(spec: MapSpec, rows: Rows) -> Rows:
 
 
 def column_labels(names: Names | None, d: int, places: Sequence[int]) -> str:
+    """Return a phrase that names the columns at `places`, shortened if there are many."""
     shown = ", ".join(column_label(names, d, at) for at in places[:_MOST_DOMINANT])
     hidden = len(places) - _MOST_DOMINANT
     return f"{shown} and {hidden} more" if hidden > 0 else shown
 
 
 def column_label(names: Names | None, d: int, at: int) -> str:
+    """Return a phrase that names a column: by its name if it has one, or else by position."""
     return f"column {quoted(names[at])}" if names and len(names) == d else f"input {at + 1} of {d}"

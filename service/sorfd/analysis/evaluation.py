@@ -4,73 +4,51 @@ import math
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import BeforeValidator, Field
 
 from sorfd._cancellation import checkpoint
-from sorfd._errors import InputError, SpecError
-from sorfd.analysis.bandwidth import varied_sample
-from sorfd.analysis.fitting import FitOptions, KernelOfRows, Survey, spec_from_survey, survey
-from sorfd.analysis.sample import Sampler
-from sorfd.analysis.training import centred, trained, training_work
+from sorfd._errors import InputError
+from sorfd.analysis.evaluation_plan import SEEDS, EvaluationOptions, Plan, plan_for, survey_for
+from sorfd.analysis.fitting import Survey
+from sorfd.analysis.training import trained
 from sorfd.engine.arrays import Array, Rows
 from sorfd.engine.threads import serial_blas
-from sorfd.features.costs import check_seconds, kernel_cost
-from sorfd.features.feature_map import MAX_WEIGHT_BYTES, FeatureMap, check_weights
-from sorfd.features.fields import MAX_SEED, Seed, Sigma, Size
+from sorfd.features.feature_map import MAX_WEIGHT_BYTES, FeatureMap
+from sorfd.features.fields import MAX_SEED
 from sorfd.features.gram import exact_kernel
 from sorfd.features.kernels import KERNELS
-from sorfd.features.methods import METHODS, method_of
 from sorfd.features.methods.base import TILE
-from sorfd.features.spec import MapSpec, MethodName
-from sorfd.features.storage.weights import UNTRAINED
-from sorfd.inputs.rows import check_finite, matrix_of
-from sorfd.inputs.tables.table import Expected, Matrix
+from sorfd.features.spec import MapSpec
+from sorfd.inputs.rows import matrix_of
+from sorfd.inputs.tables.table import Expected
 
-_ROWS = 400
-_SEEDS = 3
-_SIZES = tuple(2**power for power in range(6, 14))
-_TARGET = 0.01
-#: Bytes that a build may always take for a while, however low the limit on weights is.
-_MODEST = 2**26
+__all__ = [
+    "Evaluation",
+    "EvaluationOptions",
+    "Measurement",
+    "carry_out",
+    "evaluate",
+    "evaluate_survey",
+    "plan_for",
+    "survey_for",
+]
 
-
-def _listed(value: Any) -> Any:
-    return list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
-
-
-_SOME = Field(min_length=1, max_length=64), BeforeValidator(_listed)
-
-
-class EvaluationOptions(KernelOfRows):
-    sigma: Sigma | None = Field(None, description="By default, estimated by the `knn` rule.")
-    methods: Annotated[list[MethodName], *_SOME] | None = Field(
-        None, description="By default, all that need no fitting and suit the kernel and the limits."
-    )
-    D: Annotated[list[Size], *_SOME] | None = Field(None, description="By default, 64 to 8192.")
-    target_rmse: float | None = Field(None, gt=0, description="By default 0.01, if it is reached.")
-    seed: Seed = Field(0, description="Picks the sample and the first map of each kind.")
-
-    def of_fit(self) -> FitOptions:
-        """For the map that the measured ones are variations of."""
-        shared = {name: value for name, value in self if name in FitOptions.model_fields}
-        method = "sorf" if self.kernel == "polynomial" else "rff"  # that has all the others
-        return FitOptions.checked(shared | {"method": method, "D": 1})
-
-    def of_survey(self) -> FitOptions:
-        """For a sample that any of the methods can be fitted to."""
-        if not any(METHODS[method].fitted for method in self.methods or ()):
-            return self.of_fit()
-        return self.of_fit().model_copy(update={"method": "nystroem", "D": max(self.D or [1])})
+_DEFAULT_TARGET_RMSE = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
 class Measurement:
-    """One method at one D. The time is on one thread.
+    """The error and the speed of one method at one D.
 
-    `rmse` is pooled over three seeds. A fitted map is fitted once, and to other rows.
+    Attributes:
+        method: The name of the method.
+        D: The number of frequencies.
+        n_features: The number of features in a row of output.
+        rmse: The root mean square error of the kernel estimate, pooled over three seeds. A fitted
+            map is fitted once, to other rows than those that it is measured on.
+        microseconds_per_row: The time to transform a row, on one thread.
     """
 
     method: str
@@ -82,7 +60,19 @@ class Measurement:
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation:
-    """What `evaluate` found. `recommended` is None if nothing met a target that was given."""
+    """What `evaluate` found.
+
+    Attributes:
+        sigma: The bandwidth of the measured maps: one number, one for each column, or None if
+            the kernel has no sigma.
+        rows: How many sampled rows the maps were measured on.
+        target_rmse: The error that the recommendation aimed for.
+        results: A `Measurement` for each method and D.
+        recommended: The spec of the fastest map that met the target. If no map did, this is None
+            when a target was given, and otherwise the most accurate map.
+        warnings: Sentences about the rows, sigma, omitted methods and a missed target.
+        columns: The names of the inputs, if they have any.
+    """
 
     sigma: float | tuple[float, ...] | None
     rows: int
@@ -90,38 +80,7 @@ class Evaluation:
     results: tuple[Measurement, ...]
     recommended: MapSpec | None
     warnings: tuple[str, ...]
-    #: The names of the inputs, if they have any.
     columns: tuple[str, ...] | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Plan:
-    """The maps that an evaluation will measure, and the rows that it will use."""
-
-    options: EvaluationOptions
-    #: The map that the measured ones are variations of.
-    base: MapSpec
-    specs: list[MapSpec]
-    rows: Rows
-    #: What fitted maps learn from, if there are any.
-    training: Rows
-    names: tuple[str, ...] | None
-    max_weight_bytes: int
-    #: Warnings about the rows, and about the default methods that are cut short.
-    doubts: list[str]
-    omissions: list[str]
-
-    def memory(self) -> int:
-        """About the most bytes that `carry_out` takes at once."""
-
-        def while_measured(spec: MapSpec) -> int:
-            method = method_of(spec)
-            features = 8 * min(self.rows.shape[0] * spec.n_features, 8 * TILE)
-            learning = training_work(spec, self.training)[1] if spec.weights else 0
-            return max(learning, method.nbytes(spec) + method.build_bytes(spec) + 3 * features)
-
-        kept = sum(method_of(spec).nbytes(spec) for spec in self.specs if spec.weights)
-        return kept + max(map(while_measured, self.specs))
 
 
 def evaluate(
@@ -144,21 +103,50 @@ def evaluate(
     max_weight_bytes: int = MAX_WEIGHT_BYTES,
     progress: Callable[[Sequence[MapSpec]], Iterable[MapSpec]] = iter,
 ) -> Evaluation:
-    """Kernel error and time of each method and D, on a sample of up to 400 rows of X.
+    """Measure the kernel error and time of each method and D, on up to 400 sampled rows of X.
 
     The recommendation is the fastest map that meets the target, with the best seed tried.
 
     Args:
-        sigma: by default, `estimate_sigma(X)`.
-        methods: by default, all that need no fitting and suit the kernel, each as far as it is
-            quick to measure.
-        D: by default, the powers of two from 64 to 8192.
-        target_rmse: by default 0.01, or the least error found if nothing reaches that.
-        standardize, columns: as in `fit`.
-        kernel, nu, alpha, degree, coef0, dtype: as in `MapSpec`.
-        seed: picks the sample and the first map of each kind.
-        max_seconds, max_weight_bytes: refuse, before any work, what is expected to need more.
-        progress: wraps the list of maps to measure, as `tqdm` does.
+        X: The rows to sample from.
+        sigma: The bandwidth. By default, `estimate_sigma(X)`.
+        methods: The methods to measure. By default, all that need no fitting and suit the kernel,
+            each up to the D where it becomes slow to measure.
+        D: The numbers of frequencies to try. By default, the powers of two from 64 to 8192.
+        target_rmse: The error that the recommended map must meet. By default 0.01, or the least
+            error found if nothing reaches that.
+        standardize: Whether to standardize the columns, as in `fit`.
+        columns: The names of the columns to use, as in `fit`.
+        kernel: The kernel to approximate, as in `MapSpec`.
+        nu: The smoothness of the `matern` kernel.
+        alpha: The shape of the `rational_quadratic` kernel.
+        degree: The degree of a polynomial kernel.
+        coef0: The constant term of the `polynomial` kernel.
+        dtype: The dtype of the maps, `float32` or `float64`.
+        seed: Picks the sample and the first map of each kind.
+        max_seconds: The limit on the time that the evaluation is expected to take.
+        max_weight_bytes: The limit on the memory for the tables of each map.
+        progress: A function that wraps the list of maps to measure, as `tqdm` does.
+
+    Returns:
+        An `Evaluation` with the measurements, the recommended spec and any warnings.
+
+    Raises:
+        SpecError: If an option is invalid, or a method does not suit the kernel.
+        InputError: If X has a value that is not finite, has too few different rows, or has a
+            sampled row that the maps refuse.
+        LimitError: If the work is expected to exceed `max_seconds` or `max_weight_bytes`. This is
+            raised before any map is measured.
+
+    Example:
+        >>> import numpy as np
+        >>> import sorfd
+        >>> X = np.random.default_rng(0).normal(size=(50, 8))
+        >>> found = sorfd.evaluate(X, methods="sorf2", D=[4, 256], target_rmse=0.02)
+        >>> [(result.D, result.rmse < 0.02) for result in found.results]
+        [(4, False), (256, True)]
+        >>> found.recommended.D
+        256
     """
     options = EvaluationOptions.checked(
         {"sigma": sigma, "methods": methods, "D": D, "target_rmse": target_rmse}
@@ -171,13 +159,6 @@ def evaluate(
     return evaluate_survey(found, options, max_seconds, max_weight_bytes, progress)
 
 
-def survey_for(table: Matrix, options: EvaluationOptions) -> Survey:
-    """The sample that an evaluation needs, of rows that are all at hand."""
-    options.of_fit().check()
-    check_finite(table.rows)
-    return survey([table], options.of_survey())
-
-
 def evaluate_survey(
     found: Survey,
     options: EvaluationOptions,
@@ -185,27 +166,8 @@ def evaluate_survey(
     max_weight_bytes: int = MAX_WEIGHT_BYTES,
     progress: Callable[[Sequence[MapSpec]], Iterable[MapSpec]] = iter,
 ) -> Evaluation:
+    """Do the work of `evaluate` for rows that have already been surveyed."""
     return carry_out(plan_for(found, options, max_seconds, max_weight_bytes), progress)
-
-
-def plan_for(
-    found: Survey, options: EvaluationOptions, max_seconds: float, max_weight_bytes: int
-) -> Plan:
-    """Choose the maps, or raise `LimitError` if they are expected to need more than the limits."""
-    rows, training = _split(found, options.seed)
-    base, doubts = spec_from_survey(found, options.of_fit())
-    specs, omissions = _choose(options, base, (rows, training), max_seconds, max_weight_bytes)
-    return Plan(
-        options=options,
-        base=base,
-        specs=specs,
-        rows=rows,
-        training=training,
-        names=found.names,
-        max_weight_bytes=max_weight_bytes,
-        doubts=doubts,
-        omissions=omissions,
-    )
 
 
 def carry_out(
@@ -218,14 +180,14 @@ def carry_out(
     warnings = list(plan.omissions)
     try:
         FeatureMap(plan.base.replace(center=specs[0].center)).transform(rows)
-    except InputError as error:  # its number within the sample would mislead
+    except InputError as error:  # The row's number within the sample would mislead.
         raise InputError(f"in a sampled row, {error.reason}") from None
 
     with serial_blas():
         exact = exact_kernel(specs[0], rows, rows, "matrix")
         ready = (trained(spec, plan.training) if spec.weights else spec for spec in progress(specs))
         measured = dict(_measure(spec, rows, exact, plan.max_weight_bytes) for spec in ready)
-    target = options.target_rmse or _TARGET
+    target = options.target_rmse or _DEFAULT_TARGET_RMSE
     chosen = _cheapest(measured, target)
     if chosen is None:
         best = min(measured, key=lambda result: result.rmse)
@@ -245,87 +207,25 @@ def carry_out(
     )
 
 
-def _split(found: Survey, seed: int) -> tuple[Rows, Rows]:
-    """The rows to measure on, and those that fitted maps may learn from."""
-    sample = varied_sample(found.sample, seed)
-    few = found.training is not None and sample.shape[0] < 2 * _ROWS
-    sampler = Sampler(seed)
-    sampler.add(sample)
-    measured = sampler.places(max(2, sample.shape[0] // 2) if few else _ROWS)
-    if found.training is None or found.places is None:
-        return sample[measured], None
-    others = np.setdiff1d(np.arange(found.training.shape[0]), found.places[measured])
-    if not others.size:
-        raise InputError("a fitted map is measured on rows that it has not seen. Give more rows.")
-    return sample[measured], found.training[others]
-
-
-def _variant(base: MapSpec, method: str, D: int, sample: Rows) -> MapSpec:
-    if not METHODS[method].fitted:
-        return base.replace(method=method, D=D)
-    return centred(base.replace(method=method, D=D, weights=UNTRAINED), sample)
-
-
-def _choose(
-    options: EvaluationOptions, base: MapSpec, split: tuple[Rows, Rows], seconds: float, weight: int
-) -> tuple[list[MapSpec], list[str]]:
-    """The maps to measure, and a warning for each default method that is cut short."""
-    methods = options.methods or [name for name in METHODS if _fits(name, base)]
-    sizes = sorted(set(options.D or _SIZES))
-    rows, training = split
-    specs = [_variant(base, m, D, rows) for m in dict.fromkeys(methods) for D in sizes]
-
-    def cost(spec: MapSpec) -> float:
-        once = method_of(spec).build_cost(spec) + kernel_cost(spec, rows, rows, "matrix")
-        return once + training_work(spec, training)[0] if spec.weights else _SEEDS * once
-
-    left_out: dict[str, int] = {}
-    if options.methods is None:
-        build_limit = max(4 * weight, _MODEST)
-        for spec in specs:
-            method = method_of(spec)
-            is_large = method.nbytes(spec) > weight or method.build_bytes(spec) > build_limit
-            heavy = is_large or cost(spec) > seconds * 1e9 / 24
-            if heavy and spec.method != methods[0]:
-                left_out.setdefault(spec.method, spec.D)
-        specs = [spec for spec in specs if left_out.get(spec.method, math.inf) > spec.D]
-    if options.D is None:  # a fitted method goes as far as is quick
-        slow = {spec for spec in specs if spec.weights and cost(spec) > seconds * 1e9 / 8}
-        specs = [spec for spec in specs if spec not in slow or sizes[0] == spec.D]
-    for spec in specs:
-        check_weights(spec, weight)
-    check_seconds(sum(map(cost, specs)), seconds, "Ask for fewer methods or a smaller D.")
-    return specs, [
-        f"{method} is left out from D={D}, where it is slow to build. Name it to measure it."
-        for method, D in left_out.items()
-    ]
-
-
-def _fits(method: str, base: MapSpec) -> bool:
-    """Never for a fitted method, which lacks its weights."""
-    try:
-        base.replace(method=method)
-    except SpecError:
-        return False
-    return True
-
-
-def _measure(spec: MapSpec, rows: Rows, exact: Array, weight: int) -> tuple[Measurement, MapSpec]:
-    """The measurement, and the spec with the seed that did best."""
+def _measure(
+    spec: MapSpec, rows: Rows, exact: Array, max_weight_bytes: int
+) -> tuple[Measurement, MapSpec]:
+    """Return the measurement of a map, and its spec with the seed that did best."""
     n = rows.shape[0]
     batch = rows[: max(1, 4 * TILE // spec.n_features)]
     out = np.zeros((batch.shape[0], spec.n_features), spec.dtype)
-    errors, seconds = {}, math.inf
-    for step in range(1 if spec.weights else _SEEDS):
+    errors = {}
+    seconds = math.inf
+    for step in range(1 if spec.weights else SEEDS):
         checkpoint()
         seeded = spec.replace(seed=(spec.seed + step) & MAX_SEED)
-        feature_map = FeatureMap(seeded, max_weight_bytes=weight)
+        feature_map = FeatureMap(seeded, max_weight_bytes=max_weight_bytes)
         squares = np.square(feature_map.kernel(rows, threads=1) - exact)
         errors[seeded] = float(squares.sum() - squares.trace()) / (n * (n - 1))
         started = time.perf_counter()
         feature_map.transform(batch, out, threads=1)
         seconds = min(seconds, time.perf_counter() - started)
-        del feature_map  # or two maps would be held while the next is built
+        del feature_map  # Otherwise two maps would be held while the next is built.
     result = Measurement(
         method=spec.method,
         D=spec.D,
@@ -337,7 +237,10 @@ def _measure(spec: MapSpec, rows: Rows, exact: Array, weight: int) -> tuple[Meas
 
 
 def _cheapest(results: Iterable[Measurement], target: float) -> Measurement | None:
-    """Only each method's smallest sufficient D competes, so noise cannot pick a wider one."""
+    """Return the fastest result that meets the target, or None.
+
+    Only each method's smallest sufficient D competes, so noise in timing cannot pick a wider map.
+    """
     smallest: dict[str, Measurement] = {}
     for result in results:
         if result.rmse <= target:
@@ -346,6 +249,7 @@ def _cheapest(results: Iterable[Measurement], target: float) -> Measurement | No
 
 
 def _sigma_warnings(spec: MapSpec, exact: Array) -> list[str]:
+    """Return a warning if the exact kernel is nearly 0, or nearly 1, for nearly all pairs."""
     if not KERNELS[spec.kernel].stationary:
         return []
     low, high = np.quantile(exact[~np.eye(len(exact), dtype=bool)], [0.05, 0.95])

@@ -25,6 +25,7 @@ class Extremes:
         self._varied: list[Rows] = []
 
     def add(self, rows: Rows) -> None:
+        """Take in the next batch of rows."""
         step = rows.shape[0] if is_sparse(rows) else _VALUES_AT_ONCE // max(1, rows.shape[1])
         for part in slices(rows.shape[0], step):
             block = rows[part].astype(np.float64)
@@ -33,7 +34,7 @@ class Extremes:
             self._find_varied(block)
 
     def rows_unlike(self, row: Rows) -> Rows:
-        """A few of the rows that differ from `row`, if any do. It is a matrix of one row."""
+        """Return a few of the rows that differ from `row`, which is a matrix of one row."""
         varied = stacked(self._varied)
         return varied[differ_from(varied, row)]
 
@@ -65,7 +66,7 @@ class Extremes:
 
 
 def differ_from(rows: Rows, row: Rows) -> Array:
-    """For each of `rows`, whether it differs from `row`, which is a matrix of one row."""
+    """Return whether each of `rows` differs from `row`, which is a matrix of one row."""
     if not is_sparse(rows):
         return np.asarray((rows != row).any(axis=1))
     # A sparse row is equal if it has as many values as `row`, and each of them matches.

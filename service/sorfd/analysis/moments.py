@@ -7,8 +7,8 @@ from sorfd.engine.arrays import Array, Rows
 from sorfd.inputs.rows import stacked
 from sorfd.inputs.sparse import is_sparse
 
-#: Values in a block of dense rows, and rows in a block of sparse ones.
-_DENSE_BLOCK, _SPARSE_BLOCK = 2**16, 2**12
+_DENSE_BLOCK_VALUES = 2**16
+_SPARSE_BLOCK_ROWS = 2**12
 
 
 class Moments:
@@ -23,7 +23,11 @@ class Moments:
         self._mean = self._squares = np.zeros(1)
 
     def add(self, rows: Rows) -> None:
-        block = _SPARSE_BLOCK if is_sparse(rows) else max(16, _DENSE_BLOCK // max(1, rows.shape[1]))
+        """Take in the next batch. Rows wait until they fill a block."""
+        if is_sparse(rows):
+            block = _SPARSE_BLOCK_ROWS
+        else:
+            block = max(16, _DENSE_BLOCK_VALUES // max(1, rows.shape[1]))
         start = 0
         while start < rows.shape[0]:
             room = block - sum(part.shape[0] for part in self._waiting)
@@ -33,16 +37,18 @@ class Moments:
                 self._merge()
 
     def result(self) -> tuple[Array, Array]:
-        """The means and the standard deviations."""
+        """Return the means and the standard deviations."""
         self._merge()
         return self._mean, np.sqrt(self._squares / self._count)
 
     def _merge(self) -> None:
+        """Add the waiting rows to the running mean and sum of squares."""
         if not self._waiting:
             return
         checkpoint()
-        block, self._waiting = stacked(self._waiting), []
-        with np.errstate(over="ignore", invalid="ignore"):  # such a spread is refused later
+        block = stacked(self._waiting)
+        self._waiting = []
+        with np.errstate(over="ignore", invalid="ignore"):  # An overflowed spread is refused later.
             mean, squares = mean_and_squares(block)
             share = block.shape[0] / (self._count + block.shape[0])
             step = mean - self._mean
@@ -52,7 +58,7 @@ class Moments:
 
 
 def mean_and_squares(rows: Rows) -> tuple[Array, Array]:
-    """Each column's mean, and its sum of squared distances from that."""
+    """Return each column's mean, and its sum of squared distances from that mean."""
     n, d = rows.shape
     if is_sparse(rows):
         mean = np.bincount(rows.indices, rows.data, d) / n

@@ -31,7 +31,7 @@ _DEAD = 1e15
 
 
 def noise_in(values: Array) -> Noise:
-    """For float64 values of any shape, which may once have been float32."""
+    """Return the rounding noise in float64 values of any shape, which may have been float32."""
     distinct = np.unique(values)
     if distinct.size > min(_MOST_DISTINCT, values.size / 2):
         return _NONE
@@ -40,11 +40,13 @@ def noise_in(values: Array) -> Noise:
             return _NONE
         if (distinct.astype(np.float32) != distinct).any():
             return _IN_FLOAT64
-        return _NONE if (distinct.round(4).astype(np.float32) == distinct).all() else _IN_FLOAT32
+        if (distinct.round(4).astype(np.float32) == distinct).all():
+            return _NONE
+        return _IN_FLOAT32
 
 
 def flat_columns(sample: Rows, mean: Array, deviation: Array) -> Array:
-    """For each column, whether it varies only by rounding, or is dead."""
+    """Return whether each column varies only by rounding, or is dead."""
     flat = deviation <= 8 * np.finfo(np.float64).eps * abs(mean)
     flat |= (deviation < SIGMA_RANGE[0]) & (deviation * _DEAD < deviation.max())
     columns = sample.tocsc() if is_sparse(sample) else sample
@@ -54,7 +56,7 @@ def flat_columns(sample: Rows, mean: Array, deviation: Array) -> Array:
 
 
 def column_of(columns: Rows, at: int) -> Array:
-    """One column of a dense matrix, or of a sparse one in CSC form."""
+    """Return one column of a dense matrix, or of a sparse matrix in CSC form."""
     if not is_sparse(columns):
         return np.asarray(columns[:, at])
     stored = slice(columns.indptr[at], columns.indptr[at + 1])

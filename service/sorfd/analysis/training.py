@@ -20,11 +20,12 @@ from sorfd.features.spec import MapSpec, with_arrays
 from sorfd.features.storage.weights import completed, digest_of
 from sorfd.inputs.sparse import is_sparse
 
-#: Called with the percent done, and 100.
+#: A callback that is called as `progress(percent_done, 100)`.
 Progress = Callable[[int, int], object]
 
 _LEARNERS = {"nystroem": "landmarks", "cnm": "descent"}
-_MOST_ROWS, _MOST_VALUES = 16384, 2**24
+_MOST_ROWS = 16384
+_MOST_VALUES = 2**24
 #: In sigmas. Rows that lie farther out would lose digits in float32, and get a `center`.
 _FAR = 16
 _FARTHEST = 1e12
@@ -32,23 +33,26 @@ _FARTHEST = 1e12
 
 @dataclass(frozen=True)
 class Budget:
+    """The most time and memory that a fit may take."""
+
     seconds: float = 600
     weight_bytes: int = MAX_WEIGHT_BYTES
     memory_bytes: int = 8 * MAX_WEIGHT_BYTES
 
 
 def training_size(landmarks: int, rows: Rows) -> int:
-    """How many rows like these a fit looks at."""
-    usual = min(_MOST_ROWS, _MOST_VALUES // _width(rows))
+    """Return how many rows like these a fit looks at."""
+    usual = min(_MOST_ROWS, _MOST_VALUES // _values_per_row(rows))
     return max(usual, 2 * landmarks, 1000)
 
 
 def training_work(spec: MapSpec, rows: Rows) -> tuple[float, int]:
-    """About how many nanoseconds and bytes `trained` would take."""
-    return _learner(spec).work(spec, rows.shape[0], _width(rows))  # type: ignore[no-any-return]
+    """Return about how many nanoseconds and bytes `trained` would take."""
+    return _learner(spec).work(spec, rows.shape[0], _values_per_row(rows))  # type: ignore[no-any-return]
 
 
 def check_training(spec: MapSpec, rows: Rows, budget: Budget) -> None:
+    """Raise LimitError if the fit is expected to exceed the budget."""
     check_weights(spec, budget.weight_bytes)
     cost, memory = training_work(spec, rows)
     cure = "Lower D or landmarks, or use method sorf2, which needs no fitting."
@@ -61,7 +65,7 @@ def check_training(spec: MapSpec, rows: Rows, budget: Budget) -> None:
 
 
 def centred(spec: MapSpec, sample: Rows) -> MapSpec:
-    """With a `center` if rows like these would otherwise lose digits."""
+    """Return the spec, with a `center` added if rows like these would otherwise lose digits."""
     if spec.center is not None or not KERNELS[spec.kernel].stationary or is_sparse(sample):
         return spec
     middle = np.median(sample, axis=0)
@@ -71,14 +75,19 @@ def centred(spec: MapSpec, sample: Rows) -> MapSpec:
 
 
 def trained(spec: MapSpec, rows: Rows, progress: Progress | None = None) -> MapSpec:
-    """The spec with its weights. On one thread, so that one machine repeats them exactly."""
-    kernel, learn = KERNELS[spec.kernel](spec), _learner(spec).learn
+    """Return the spec with weights that are learnt from the rows.
+
+    The work runs on one thread, so that the same machine repeats the weights exactly.
+    """
+    kernel = KERNELS[spec.kernel](spec)
+    learn = _learner(spec).learn
     with np.errstate(over="ignore", invalid="ignore"):
         if spec.center is not None:
             rows = (rows.toarray() if is_sparse(rows) else rows) - np.asarray(spec.center)
         scaled = kernel.scaled(rows.astype(np.float64, copy=False))
         farthest = _FARTHEST if kernel.form is Form.WAVES else min(_FARTHEST, kernel.max_norm())
-        if not (norms := squared_norms(scaled)).max() <= farthest**2:
+        norms = squared_norms(scaled)
+        if not norms.max() <= farthest**2:
             raise InputError(
                 f"a sampled row lies over {farthest:.3g} sigmas out. Remove it, or raise sigma."
             )
@@ -97,9 +106,13 @@ def trained(spec: MapSpec, rows: Rows, progress: Progress | None = None) -> MapS
 
 
 def _learner(spec: MapSpec) -> Any:
-    """Imported late, since SciPy's linear algebra is slow to load."""
+    """Return the module that fits the method. It is imported only when it is needed.
+
+    The reason is that SciPy's linear algebra is slow to load.
+    """
     return import_module(f"sorfd.analysis.{_LEARNERS[spec.method]}")
 
 
-def _width(rows: Rows) -> int:
-    return int(max(1, rows.nnz // max(1, rows.shape[0]) if is_sparse(rows) else rows.shape[1]))
+def _values_per_row(rows: Rows) -> int:
+    width = rows.nnz // max(1, rows.shape[0]) if is_sparse(rows) else rows.shape[1]
+    return int(max(1, width))

@@ -20,7 +20,9 @@ _FEWEST_VALUES = 8
 
 
 class Units(NamedTuple):
-    #: Sparse rows get none, so that they stay sparse.
+    """The center and the unit of each column, with what was noticed while measuring them."""
+
+    #: Sparse rows get no center, so that they stay sparse.
     center: Array | None
     unit: Array
     #: What the user should be told.
@@ -29,24 +31,28 @@ class Units(NamedTuple):
     ignores_outliers: bool
 
     def applied_to(self, rows: Rows) -> Rows:
+        """Return the rows in these units: minus any center, and divided by the unit."""
         if is_sparse(rows):
             return rows.multiply(1 / self.unit).tocsr()
         return (rows if self.center is None else rows - self.center) / self.unit
 
 
-def standard_units(found: Survey) -> Units | None:
-    """Each column's mean and deviation, if the survey has them. A constant column's unit is 1."""
-    if found.mean is None or found.deviation is None:
+def standard_units(survey: Survey) -> Units | None:
+    """Return each column's mean and deviation, or None if the survey has not measured them.
+
+    A constant column's unit is 1. Outliers that would decide a column's spread are left out.
+    """
+    if survey.mean is None or survey.deviation is None:
         return None
-    columns = found.sample.tocsc() if is_sparse(found.sample) else found.sample
-    constant = found.extremes.lowest == found.extremes.highest
-    constant |= flat_columns(columns, found.mean, found.deviation)
-    center = found.mean.copy()
-    unit = np.where(constant, 1.0, found.deviation)
+    columns = survey.sample.tocsc() if is_sparse(survey.sample) else survey.sample
+    constant = survey.extremes.lowest == survey.extremes.highest
+    constant |= flat_columns(columns, survey.mean, survey.deviation)
+    center = survey.mean.copy()
+    unit = np.where(constant, 1.0, survey.deviation)
     corrected = []
     suspect = []
-    for at in _columns_with_long_tails(found, found.mean, unit, constant):
-        usual = _usual_values(column_of(columns, at), found, at)
+    for at in _columns_with_long_tails(survey, survey.mean, unit, constant):
+        usual = _usual_values(column_of(columns, at), survey, at)
         if usual is None or unit[at] <= WARNS * usual.std():
             continue
         if unit[at] <= CHANGES * usual.std():
@@ -55,13 +61,13 @@ def standard_units(found: Survey) -> Units | None:
         corrected.append(at)
         center[at] = usual.mean()
         unit[at] = usual.std()
-    doubts = _about_outliers(corrected, suspect, found)
-    within_range(unit, found.names)
-    return Units(None if is_sparse(found.sample) else center, unit, doubts, bool(corrected))
+    doubts = _about_outliers(corrected, suspect, survey)
+    within_range(unit, survey.names)
+    return Units(None if is_sparse(survey.sample) else center, unit, doubts, bool(corrected))
 
 
 def within_range(sigma: Array, names: Names | None) -> Array:
-    """Raise InputError unless each column's sigma is one that a spec can have."""
+    """Return `sigma`. Raise InputError if a column's value is outside the range a spec allows."""
     low, high = SIGMA_RANGE
     fits = (low <= sigma) & (sigma <= high)
     if not fits.all():
@@ -72,18 +78,21 @@ def within_range(sigma: Array, names: Names | None) -> Array:
     return sigma
 
 
-def _columns_with_long_tails(found: Survey, mean: Array, unit: Array, constant: Array) -> Array:
-    """A quick test that leaves few columns to look at. Outliers that decide a spread pass it."""
+def _columns_with_long_tails(survey: Survey, mean: Array, unit: Array, constant: Array) -> Array:
+    """Return the few columns that are worth searching for outliers.
+
+    The test is quick, and it keeps every column whose spread is decided by outliers.
+    """
     with np.errstate(over="ignore", invalid="ignore"):
-        reach = np.maximum(found.extremes.highest - mean, mean - found.extremes.lowest)
+        reach = np.maximum(survey.extremes.highest - mean, mean - survey.extremes.lowest)
         candidates = ~constant & (reach > 2.5 * unit)
-    if is_sparse(found.sample):
-        candidates &= np.bincount(found.sample.indices, minlength=len(unit)) >= _FEWEST_VALUES
+    if is_sparse(survey.sample):
+        candidates &= np.bincount(survey.sample.indices, minlength=len(unit)) >= _FEWEST_VALUES
     return np.flatnonzero(candidates)
 
 
-def _usual_values(values: Array, found: Survey, at: int) -> Array | None:
-    """A column's sample without its outliers. None unless the column has some, and only a few."""
+def _usual_values(values: Array, survey: Survey, at: int) -> Array | None:
+    """Return a column's sample without its outliers, or None if it has none or more than a few."""
     median = np.median(values)
     distances = abs(values - median)
     others = distances[distances > 1e-6 * abs(median)]  # A smaller difference may be rounding.
@@ -91,23 +100,24 @@ def _usual_values(values: Array, found: Survey, at: int) -> Array | None:
     if others.size < max(_FEWEST_VALUES, FEW * values.size):
         return None
     limit = _FAR * np.median(others)
-    reach = max(found.extremes.highest[at] - median, median - found.extremes.lowest[at])
+    reach = max(survey.extremes.highest[at] - median, median - survey.extremes.lowest[at])
     if reach <= limit or np.count_nonzero(distances > limit) > max(1, FEW * values.size):
         return None
     return np.asarray(values[distances <= limit])
 
 
-def _about_outliers(corrected: list[int], suspect: list[int], found: Survey) -> list[str]:
-    d = found.sample.shape[1]
+def _about_outliers(corrected: list[int], suspect: list[int], survey: Survey) -> list[str]:
+    """Return the warnings about columns that were corrected, and those that are only suspect."""
+    d = survey.sample.shape[1]
     doubts = []
     if corrected:
         doubts.append(
-            f"A few outliers would decide the spread of {column_labels(found.names, d, corrected)}"
+            f"A few outliers would decide the spread of {column_labels(survey.names, d, corrected)}"
             ", so it was measured without them. Check them: they may stand for missing values."
         )
     if suspect:
         doubts.append(
-            f"A few outliers decide the spread of {column_labels(found.names, d, suspect)}, so "
+            f"A few outliers decide the spread of {column_labels(survey.names, d, suspect)}, so "
             "the map sees little of the other rows' differences. Clip them, or take a logarithm."
         )
     return doubts

@@ -311,7 +311,7 @@ class FeatureMap:
 
 
 def check_weights(spec: MapSpec, limit: int) -> None:
-    needed = method_of(spec).weights(spec) * np.dtype(spec.dtype).itemsize
+    needed = method_of(spec).table_size(spec) * np.dtype(spec.dtype).itemsize
     if needed > limit:
         cure = (
             "" if spec.method.startswith("sorf") else " or use method sorf, which stores no matrix"

@@ -14,7 +14,7 @@ HASH = np.dtype(np.int32)
 
 
 def hash_count(spec: MapSpec, cell: Any) -> int:
-    """How many hashes a row gets."""
+    """Return how many hashes a row gets. Raise SpecError if the map or `cell` allows none."""
     if spec.kernel != "angular" or not method_of(spec).projects:
         raise SpecError("this map has no hashes. Use an angular map, and no fitted one.")
     if isinstance(cell, bool) or not isinstance(cell, Integral) or not 1 <= int(cell) <= spec.D:
@@ -23,6 +23,10 @@ def hash_count(spec: MapSpec, cell: Any) -> int:
 
 
 def hashes_of(projections: Array, cell: int) -> Array:
+    """Return a hash for each run of `cell` projections.
+
+    The hash is twice the index of the largest magnitude, plus 1 if that projection is negative.
+    """
     count = projections.shape[1] // cell
     cells = projections[:, : count * cell].reshape(-1, count, cell)
     largest = abs(cells).argmax(axis=2)

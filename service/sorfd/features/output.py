@@ -15,9 +15,11 @@ PRECISIONS = ("float16", "int8")
 
 
 class Output(NamedTuple):
+    """The width and dtype of the array that `transform` returns."""
+
     width: int
     dtype: np.dtype[Any]
-    #: The arguments of `transform` that give it.
+    #: The arguments of `transform` that give this form.
     packed: bool = False
     precision: str | None = None
     #: What int8 values must be multiplied by.
@@ -25,12 +27,15 @@ class Output(NamedTuple):
 
 
 def is_bounded(spec: MapSpec) -> bool:
-    """Whether no feature can be larger than 1 / sqrt(D)."""
+    """Return whether no feature can be larger than 1 / sqrt(D)."""
     return method_of(spec).projects and KERNELS[spec.kernel].form in (Form.WAVES, Form.SIGNS)
 
 
 def output_of(spec: MapSpec, packed: bool = False, precision: Any = None) -> Output:
-    """`precision` may also be the map's own dtype, which changes nothing."""
+    """Return the form that `packed` and `precision` ask for, or raise SpecError if there is none.
+
+    `precision` may also be the map's own dtype, which changes nothing.
+    """
     if isinstance(precision, np.dtype | type):
         precision = np.dtype(precision).name
     if packed:

@@ -25,7 +25,7 @@ def check_spec(spec: MapSpec, settings: Settings) -> None:
 
 def file_size(spec: MapSpec) -> int:
     """About that of a fitted map's file."""
-    return method_of(spec).weights(spec) * (4 if spec.dtype == "float32" else 8)
+    return method_of(spec).table_size(spec) * (4 if spec.dtype == "float32" else 8)
 
 
 def check_sizes(d: int, D: int, settings: Settings) -> None:

@@ -1,3 +1,5 @@
+"""The angular kernel, whose features are signs."""
+
 import numpy as np
 
 from sorfd.engine.arrays import Array, Rows
@@ -9,13 +11,14 @@ class Angular(OfDistance):
     """1 - 2θ/π for rows at an angle θ: the mean of sign(w·x) sign(w·y) (Charikar, 2002)."""
 
     parameters = ()
-    form, stationary = Form.SIGNS, False
+    form = Form.SIGNS
+    stationary = False
 
     def prepared(self, rows: Rows) -> Rows:
-        """Unit rows, with one more column that is 1 for a zero row.
+        """Return unit rows, with one more column that is 1 for a zero row.
 
-        A zero row has no angle. This puts it at a right angle to all other rows, which is what
-        its features, all positive, estimate.
+        A zero row has no angle. The extra column puts such a row at a right angle to all other
+        rows, which is what its features, all positive, estimate.
         """
         norms = np.sqrt((rows * rows).sum(axis=1)).reshape(-1, 1)
         zero = (norms == 0).astype(np.float64)

@@ -17,7 +17,7 @@ from sorfd.inputs.sparse import is_sparse
 #: between points closer than about 2**-14 sigma can tell.
 MAX_FREQUENCY = 2.0**16
 
-# The largest ‖x / sigma‖. Past it, rounding leaves the phases with too few fractional digits.
+# The largest ‖x / sigma‖. Past this, rounding leaves the phases with too few fractional digits.
 _MAX_NORM = {"float32": 2.0**15, "float64": 2.0**44}
 # Without phases the scale does not matter, as long as nothing overflows.
 SAFE_NORM = {"float32": 2.0**60, "float64": 2.0**500}
@@ -33,7 +33,9 @@ class Form(Enum):
 
 
 class Kernel(ABC):
-    """By Bochner's theorem, k(x, y) = E cos(w·(x - y) / sigma) for some distribution of w.
+    """The base of all kernels. It gives exact values, and the distribution of frequencies.
+
+    By Bochner's theorem, k(x, y) = E cos(w·(x - y) / sigma) for some distribution of w.
 
     Here w is one of the `scales` times a vector of independent `coordinates`. Kernels of another
     `form` use such w in other ways.
@@ -49,7 +51,7 @@ class Kernel(ABC):
     stationary: ClassVar[bool] = True
     #: Whether rows are scaled to unit length, and not by sigma.
     spherical: ClassVar[bool] = False
-    #: The norm of its distances.
+    #: The norm in which distances are measured: 1 or 2.
     power: ClassVar[int] = 2
 
     def __init__(self, spec: Fields) -> None:
@@ -62,48 +64,51 @@ class Kernel(ABC):
         return
 
     def max_norm(self) -> float:
-        """Of x / sigma."""
-        return (_MAX_NORM if self.form is Form.WAVES else SAFE_NORM)[self.spec.dtype]
+        """Return the largest norm of x / sigma that a map accepts."""
+        limits = _MAX_NORM if self.form is Form.WAVES else SAFE_NORM
+        return limits[self.spec.dtype]
 
     def gain(self) -> float:
-        """A last factor on the phases, which is no part of w."""
+        """Return a last factor on the phases, which is not part of w."""
         return 1.0
 
     def scaled(self, rows: Rows) -> Rows:
-        """x / sigma, for float64 rows."""
+        """Return x / sigma for float64 rows."""
         return rows.multiply(1 / self.sigma).tocsr() if is_sparse(rows) else rows / self.sigma
 
     def prepared(self, rows: Rows) -> Rows:
-        """From `scaled` rows to what `matrix` and `pairs` compare."""
+        """Turn `scaled` rows into the rows that `matrix` and `pairs` compare."""
         return rows
 
     @abstractmethod
     def matrix(self, x: Rows, y: Rows) -> Array:
-        """The exact kernel for every row of x and of y. If y is sparse, so is x."""
+        """Return the exact kernel for every row of x and of y. If y is sparse, so is x."""
 
     @abstractmethod
     def pairs(self, x: Rows, y: Rows) -> Array:
-        """The same for row i of each."""
+        """Return the exact kernel between each row of x and the same row of y."""
 
     def scales(self, count: int) -> Array:
-        """Independent draws of the factor on a frequency."""
+        """Return `count` independent draws of the factor on a frequency."""
         return np.ones(count)
 
     def coordinates(self, first: int, count: int) -> Array:
-        """Independent draws number `first`, `first` + 1, ... of a coordinate of w."""
+        """Return the independent draws number `first`, `first` + 1, ... of a coordinate of w."""
         return normals(self.spec.seed, Stream.NORMALS, (count,), first)
 
     def quantile(self, u: Array) -> Array:
-        """The inverse distribution function of a coordinate of w."""
+        """Return the inverse distribution function of a coordinate of w, at u."""
         from scipy.special import ndtri
 
         return np.asarray(ndtri(u))
 
 
 class OfDistance(Kernel):
+    """A kernel that depends only on the distance z between two `prepared` rows."""
+
     @abstractmethod
     def profile(self, z: Array) -> Array:
-        """The exact kernel between `prepared` rows that are `z` apart."""
+        """Return the exact kernel between `prepared` rows that are `z` apart."""
 
     def matrix(self, x: Rows, y: Rows) -> Array:
         return self.profile(all_distances(x, y, self.power))

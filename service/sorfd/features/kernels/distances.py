@@ -9,12 +9,13 @@ from sorfd._cancellation import checkpoint
 from sorfd.engine.arrays import Array, Rows, slices
 from sorfd.inputs.sparse import is_sparse
 
-#: Elements of a temporary. Dense ones stay in cache, and SciPy's calls are slow to begin.
+#: Elements of a temporary array. A dense block is small, to stay in cache. A sparse block is
+#: large, because SciPy's calls are slow to begin.
 _DENSE_BLOCK = 2**15
 _SPARSE_BLOCK = 2**20
 #: Nanoseconds of work between checkpoints.
 _STEP_COST = 50_000_000
-#: Nanoseconds for a term of a distance that is summed pair by pair, and for one of a product.
+#: Nanoseconds for a term of a distance that is summed pair by pair, and for a term of a product.
 _DENSE_TERM_COST = 1
 _SPARSE_TERM_COST = 8
 _BLAS_TERM_COST = 0.04
@@ -22,20 +23,22 @@ _SPARSE_PRODUCT_COST = 2
 
 
 def paired_distances(X: Rows, Y: Rows, power: int) -> Array:
-    """‖x - y‖ for each row of X and the same row of Y, in the 1-norm or the 2-norm."""
+    """Return ‖x - y‖ for each row of X and the same row of Y, in the 1-norm or the 2-norm."""
     terms = X - Y
     if is_sparse(terms):
         terms = abs(terms) ** power
+    elif power == 1:
+        np.abs(terms, out=terms)
     else:
-        (np.abs if power == 1 else np.square)(terms, out=terms)
+        np.square(terms, out=terms)
     sums: Array = np.asarray(terms.sum(axis=1)).reshape(-1)
     return sums if power == 1 else np.sqrt(sums)
 
 
 def all_distances(X: Rows, Y: Rows, power: int) -> Array:
-    """‖x - y‖ for every row of X and every row of Y. If Y is sparse, so is X.
+    """Return ‖x - y‖ for every row of X and every row of Y. If Y is sparse, so is X.
 
-    A fitted sigma, and so a fingerprint, depends on every bit of these.
+    A fitted sigma, and so a fingerprint, depends on every bit of these distances.
     """
     if power == 2:
         distances, doubtful = _through_products(X, Y)
@@ -48,16 +51,18 @@ def all_distances(X: Rows, Y: Rows, power: int) -> Array:
         doubtful = np.ones(distances.shape, bool)
     i, j = np.nonzero(doubtful)
     has_many = i.size > 4 * sum(distances.shape)
-    distances[i, j] = (_of_distinct_pairs if has_many else _of_pairs)(X, Y, i, j, power)
+    measure = _distances_of_distinct_pairs if has_many else _distances_of_pairs
+    distances[i, j] = measure(X, Y, i, j, power)
     return distances
 
 
 def squared_norms(X: Rows) -> Array:
+    """Return ‖x‖² for each row."""
     return np.asarray((X * X).sum(axis=1) if is_sparse(X) else np.einsum("ij,ij->i", X, X))
 
 
 def products(X: Rows, Y: Rows) -> Array:
-    """x·y for every row of X and every row of Y. If Y is sparse, so is X."""
+    """Return x·y for every row of X and every row of Y. If Y is sparse, so is X."""
     if not is_sparse(Y):
         checkpoint((X.nnz if is_sparse(X) else X.size * _BLAS_TERM_COST) * Y.shape[0])
         return np.asarray(X @ Y.T)
@@ -75,31 +80,34 @@ def products(X: Rows, Y: Rows) -> Array:
 
 
 def _through_products(X: Rows, Y: Rows) -> tuple[Array, Array]:
-    """Distances from ‖x‖² + ‖y‖² - 2 x·y, and the pairs where too many digits cancel."""
+    """Return distances from ‖x‖² + ‖y‖² - 2 x·y, and a mask of where too many digits cancel."""
     if not is_sparse(X):
-        X, Y = X - X[0], Y - X[0]
+        origin = X[0]
+        X = X - origin
+        Y = Y - origin
     norms = np.add.outer(squared_norms(X), squared_norms(Y))
     squares = norms - 2 * products(X, Y)
     return np.sqrt(np.maximum(squares, 0)), squares < 1e-5 * norms
 
 
-def _of_distinct_pairs(X: Rows, Y: Rows, i: Array, j: Array, power: int) -> Array:
-    """`_of_pairs`, but pairs that hold the same two rows are measured only once."""
+def _distances_of_distinct_pairs(X: Rows, Y: Rows, i: Array, j: Array, power: int) -> Array:
+    """Like `_distances_of_pairs`, but measure pairs that hold the same two rows only once."""
     first_in_x = _first_copies(X)
     i = first_in_x[i]
-    j = (first_in_x if Y is X else _first_copies(Y))[j]
+    first_in_y = first_in_x if Y is X else _first_copies(Y)
+    j = first_in_y[j]
     if Y is X:
         i, j = np.minimum(i, j), np.maximum(i, j)
     is_needed = np.zeros((X.shape[0], Y.shape[0]), bool)
     is_needed[i, j] = True
     distances = np.empty(is_needed.shape)
     needed_i, needed_j = np.nonzero(is_needed)
-    distances[is_needed] = _of_pairs(X, Y, needed_i, needed_j, power)
+    distances[is_needed] = _distances_of_pairs(X, Y, needed_i, needed_j, power)
     return np.asarray(distances[i, j])
 
 
 def _first_copies(rows: Rows) -> Array:
-    """For each row, the index of the first row that has the same bytes."""
+    """Return, for each row, the index of the first row that has the same bytes."""
     if is_sparse(rows):
         parts = (slice(start, stop) for start, stop in pairwise(rows.indptr))
         contents = (rows.indices[part].tobytes() + rows.data[part].tobytes() for part in parts)
@@ -109,8 +117,8 @@ def _first_copies(rows: Rows) -> Array:
     return np.array([first.setdefault(content, at) for at, content in enumerate(contents)])
 
 
-def _of_pairs(X: Rows, Y: Rows, i: Array, j: Array, power: int) -> Array:
-    """‖x - y‖ for each row of X in `i` and the row of Y at the same place in `j`, term by term."""
+def _distances_of_pairs(X: Rows, Y: Rows, i: Array, j: Array, power: int) -> Array:
+    """Return ‖X[i[k]] - Y[j[k]]‖ for each k, summed term by term."""
     if is_sparse(Y):
         terms = 1 + np.diff(X.indptr)[i] + np.diff(Y.indptr)[j]
         checkpoint(_SPARSE_TERM_COST * terms.sum(dtype=np.float64))
@@ -136,6 +144,7 @@ def _slices_of_equal_sum(sizes: Array, total: int) -> Iterator[slice]:
 
 
 def _cityblock_of_dense(X: Array, Y: Array) -> Array:
+    """Return the 1-norm distances between dense rows."""
     from scipy.spatial.distance import cdist
 
     row_cost = _DENSE_TERM_COST * max(1, Y.size)
@@ -148,7 +157,7 @@ def _cityblock_of_dense(X: Array, Y: Array) -> Array:
 
 
 def _cityblock_of_sparse(X: Rows, Y: Array) -> Array:
-    """‖y‖₁, corrected in the columns where x has entries."""
+    """Return the 1-norm distances as ‖y‖₁, corrected in the columns where x has entries."""
     distances = np.tile(abs(Y).sum(axis=1), (X.shape[0], 1))
     for i, (start, stop) in enumerate(pairwise(X.indptr)):
         checkpoint()

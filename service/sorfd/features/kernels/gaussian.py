@@ -1,3 +1,5 @@
+"""The Gaussian kernel, also called RBF."""
+
 import numpy as np
 
 from sorfd.engine.arrays import Array

@@ -1,3 +1,5 @@
+"""The Laplacian kernel, which measures distances in the 1-norm."""
+
 import numpy as np
 
 from sorfd.engine.arrays import Array

@@ -1,4 +1,8 @@
+"""The linear kernel, whose features are plain random projections."""
+
 import math
+from collections.abc import Mapping
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,8 +14,10 @@ from sorfd.features.kernels.distances import products
 class Linear(Kernel):
     """x·y / σ², by Wx / sqrt(D): a Johnson-Lindenstrauss map."""
 
-    parameters, defaults = ("sigma",), {"sigma": 1.0}
-    form, stationary = Form.PROJECTIONS, False
+    parameters = ("sigma",)
+    defaults: ClassVar[Mapping[str, float]] = {"sigma": 1.0}
+    form = Form.PROJECTIONS
+    stationary = False
 
     def gain(self) -> float:
         return math.pi / math.sqrt(self.spec.D)  # phases are in half-turns

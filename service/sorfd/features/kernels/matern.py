@@ -1,3 +1,5 @@
+"""The Matérn kernels, whose smoothness is set by `nu`."""
+
 import math
 from typing import cast
 
@@ -29,7 +31,7 @@ class Matern(OfDistance):
 
         nu = cast(float, self.spec.nu)
         r = np.minimum(math.sqrt(2 * nu) * z, 1e4)  # the kernel is 0 from there on
-        if nu in _POLYNOMIALS:  # many times as fast
+        if nu in _POLYNOMIALS:  # This is many times as fast as the Bessel function.
             return np.asarray(np.polyval(_POLYNOMIALS[nu], r) * np.exp(-r))
         with np.errstate(all="ignore"):
             k = np.exp(nu * np.log(r / 2) + np.log(2 * kve(nu, r)) - r - math.lgamma(nu))

@@ -1,3 +1,5 @@
+"""The rational quadratic kernel."""
+
 from typing import cast
 
 import numpy as np

@@ -1,5 +1,8 @@
+"""The polynomial kernel between rows that are scaled to unit length."""
+
 import math
-from typing import cast
+from collections.abc import Mapping
+from typing import ClassVar, cast
 
 import numpy as np
 
@@ -20,30 +23,39 @@ class SphericalPolynomial(OfDistance):
     and this kernel's is concave, so that mixing gains nothing on one Gaussian.
     """
 
-    parameters, defaults = ("sigma", "degree"), {"sigma": 2.0}
-    stationary, spherical = False, True
+    parameters = ("sigma", "degree")
+    defaults: ClassVar[Mapping[str, float]] = {"sigma": 2.0}
+    stationary = False
+    spherical = True
 
     def check(self) -> None:
         if not isinstance(self.spec.sigma, float) or self.spec.sigma < 2:
             raise SpecError("sigma: give one number from 2, the farthest that unit rows lie apart.")
 
     def scales(self, count: int) -> Array:
-        """exp(-n z² / σ²) has the right slope at 0, and a little more than n fits best overall."""
-        n, sigma = cast(int, self.spec.degree), cast(float, self.spec.sigma)
+        """Return the scale of the nearest Gaussian, which is the same for every frequency.
+
+        With n the degree, exp(-n z² / σ²) has the right slope at 0, and a little more than n fits
+        best overall.
+        """
+        n = cast(int, self.spec.degree)
+        sigma = cast(float, self.spec.sigma)
         reach = 4 * n / sigma / sigma
-        return np.full(
-            count, math.sqrt(2 * (n + 0.75 * reach / math.sqrt(reach * reach + 4))) / sigma
-        )
+        fitted_degree = n + 0.75 * reach / math.sqrt(reach * reach + 4)
+        return np.full(count, math.sqrt(2 * fitted_degree) / sigma)
 
     def prepared(self, rows: Rows) -> Rows:
+        """Return the rows at unit length. Raise InputError for the first that has no direction."""
         with np.errstate(over="ignore"):
             norms = np.sqrt(squared_norms(rows))
-        for row in np.flatnonzero(~(np.isfinite(norms) & (norms > 0)))[:1]:
-            raise InputError(NO_DIRECTION, int(row))
-        return (
-            rows.multiply(1 / norms[:, None]).tocsr() if is_sparse(rows) else rows / norms[:, None]
-        )
+        refused = np.flatnonzero(~(np.isfinite(norms) & (norms > 0)))
+        if refused.size:
+            raise InputError(NO_DIRECTION, int(refused[0]))
+        if is_sparse(rows):
+            return rows.multiply(1 / norms[:, None]).tocsr()
+        return rows / norms[:, None]
 
     def profile(self, z: Array) -> Array:
-        n, sigma = cast(int, self.spec.degree), cast(float, self.spec.sigma)
+        n = cast(int, self.spec.degree)
+        sigma = cast(float, self.spec.sigma)
         return np.asarray(np.maximum(1 - np.square(z / sigma), 0) ** n)

@@ -30,6 +30,12 @@ METHODS: dict[str, type[Method]] = {
 
 
 def method_of(spec: Fields) -> type[Method]:
-    """A polynomial needs several transforms a feature, which both SORFs leave to one class."""
+    """Return the class that implements the spec's method.
+
+    A polynomial kernel needs several transforms for each feature, so both SORF methods leave that
+    kernel to `ProductSketch`.
+    """
     method = METHODS[spec.method]
-    return ProductSketch if method in (Sorf, Sorf2) and spec.kernel == "polynomial" else method
+    if method in (Sorf, Sorf2) and spec.kernel == "polynomial":
+        return ProductSketch
+    return method

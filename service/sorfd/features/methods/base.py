@@ -1,4 +1,4 @@
-"""What every method provides. Each one scales a row, projects it and activates the result."""
+"""What every method provides. A method scales a row, projects it and activates the result."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -20,18 +20,22 @@ TILE = 2**20
 
 
 class Method(ABC):
+    """A way to compute features. Class methods judge a spec, and an instance holds its tables."""
+
     #: Whether the features have the same bits on every machine.
     bitwise: ClassVar[bool] = False
 
-    #: Whether it has arrays that were learnt from rows, and must be stored.
+    #: Whether the method has arrays that were learnt from rows, and must be stored.
     fitted: ClassVar[bool] = False
     #: Whether the features are a function of Wx.
     projects: ClassVar[bool] = True
 
+    #: The factor that turns each frequency's projection into a phase in half-turns.
     radii: Array
 
     def __init__(self, spec: Fields, arrays: Mapping[str, Array] | None = None) -> None:
-        self.spec, self.arrays = spec, arrays or {}
+        self.spec = spec
+        self.arrays = arrays or {}
         self.dtype = np.dtype(spec.dtype)
         self.kernel = KERNELS[spec.kernel](spec)
         self.max_norm = self.kernel.max_norm()
@@ -41,6 +45,7 @@ class Method(ABC):
 
     @classmethod
     def supports(cls, kernel: type[Kernel]) -> bool:
+        """Return whether this method can approximate the kernel."""
         return kernel.isotropic and kernel.form is not Form.PRODUCTS
 
     @classmethod
@@ -50,33 +55,33 @@ class Method(ABC):
 
     @classmethod
     def shapes(cls, spec: Fields) -> dict[str, tuple[int, ...]]:
-        """Of a fitted method's arrays, by name."""
+        """Return the shape of each of a fitted method's arrays, by name."""
         return {}
 
     @classmethod
     @abstractmethod
-    def weights(cls, spec: Fields) -> int:
-        """About how many numbers `build` keeps."""
+    def table_size(cls, spec: Fields) -> int:
+        """Return about how many numbers `build` keeps."""
 
     @classmethod
     @abstractmethod
     def row_cost(cls, spec: Fields) -> int:
-        """The work for one row, in units of about a nanosecond."""
+        """Return the work for one row, in units of about a nanosecond."""
 
     @classmethod
     def build_cost(cls, spec: Fields) -> int:
-        """The work of `build`, in the same units."""
-        return 30 * (cls.weights(spec) + spec.D)
+        """Return the work of `build`, in units of about a nanosecond."""
+        return 30 * (cls.table_size(spec) + spec.D)
 
     @classmethod
     def build_bytes(cls, spec: Fields) -> int:
-        """The memory that `build` takes for a while, beside what the map then holds."""
-        return 16 * (cls.weights(spec) + spec.d + spec.D)
+        """Return the temporary memory that `build` takes, beyond what the built map holds."""
+        return 16 * (cls.table_size(spec) + spec.d + spec.D)
 
     @classmethod
     def nbytes(cls, spec: Fields) -> int:
-        """The memory that a built map holds."""
-        tables = (cls.weights(spec) + spec.d + spec.D) * np.dtype(spec.dtype).itemsize
+        """Return the memory that a built map holds."""
+        tables = (cls.table_size(spec) + spec.d + spec.D) * np.dtype(spec.dtype).itemsize
         return tables + 8 * len(spec.center or ())
 
     @abstractmethod
@@ -85,13 +90,13 @@ class Method(ABC):
 
     @abstractmethod
     def apply(self, rows: Array, mode: int, out: Array) -> int:
-        """Write the features of `kernel_input` rows. Returns how many preceded a refused one.
+        """Write the features of `kernel_input` rows. Return how many precede the first refused row.
 
         `out` has the map's dtype, or a narrower one if the features are bounded.
         """
 
     def phases_of_axes(self) -> Array:
-        """The phases, in half-turns, of a step of one sigma along each axis. Shape (d, D)."""
+        """Return the phases, in half-turns, of a step of one sigma along each axis, as (d, D)."""
         d = self.spec.d
         phases = np.empty((d, self.spec.D), self.dtype)
         for part in slices(d, TILE // d):
@@ -100,20 +105,22 @@ class Method(ABC):
         return phases
 
     def apply_any(self, rows: Rows, mode: int, out: Array) -> int:
-        """`apply` for rows of any layout, dtype or sparsity, converted a tile at a time."""
+        """Like `apply`, for rows of any layout, dtype or sparsity, converted a tile at a time."""
         if self.center is None:
             if not isinstance(rows, np.ndarray):
-                rows = self._on_sphere(rows) if self.kernel.spherical else rows
+                if self.kernel.spherical:
+                    rows = self._on_sphere(rows)
                 return self.apply_sparse(rows, mode, out[: rows.shape[0]])
             if rows.size <= TILE and not self.kernel.spherical:
                 return self.apply(kernel_input(rows, self.dtype), mode, out)
         return self._apply_tiles(rows, mode, out)
 
     def apply_sparse(self, rows: Rows, mode: int, out: Array) -> int:
-        return self._apply_tiles(rows, mode, out, as_is=True)
+        """Like `apply`, for CSR rows. By default they are made dense, a tile at a time."""
+        return self._apply_tiles(rows, mode, out, already_unit=True)
 
     def scaled_sparse(self, rows: Rows) -> Rows:
-        """x / sigma in the map's dtype, for the rows before any that is refused."""
+        """Return x / sigma in the map's dtype, for the rows before the first refused row."""
         with np.errstate(over="ignore", invalid="ignore"):
             scaled = rows.astype(self.dtype)
             scaled.data = scaled.data * self.inverse_sigma[scaled.indices]
@@ -121,11 +128,14 @@ class Method(ABC):
         return scaled if fits.all() else scaled[: fits.argmin()]
 
     def table(self, values: Array) -> Array:
-        """Tables are drawn in float64 and rounded once, so a seed means one map in both dtypes."""
+        """Round values to the map's dtype, in aligned memory.
+
+        Tables are drawn in float64 and rounded once, so a seed means the same map in both dtypes.
+        """
         return aligned_copy(values, self.dtype)
 
     def _on_sphere(self, rows: Rows) -> Rows:
-        """At unit length, up to a row that has none."""
+        """Return the rows at unit length, stopping before the first row that has no length."""
         is_dense = isinstance(rows, np.ndarray)
         values = kernel_input(rows if is_dense else rows.data, self.dtype).ravel()
         ends = self.spec.d * np.arange(1, len(rows) + 1) if is_dense else rows.indptr[1:]
@@ -135,15 +145,18 @@ class Method(ABC):
             return unit.reshape(rows.shape)[:done]
         return type(rows)((unit, rows.indices, rows.indptr), rows.shape)[:done]
 
-    def _apply_tiles(self, rows: Rows, mode: int, out: Array, as_is: bool = False) -> int:
-        """`as_is` is for rows that `apply_any` has put on the sphere already, if need be."""
+    def _apply_tiles(self, rows: Rows, mode: int, out: Array, already_unit: bool = False) -> int:
+        """Make each tile dense, centre it and `apply` it.
+
+        `already_unit` says that `apply_any` has done any scaling to unit length that is needed.
+        """
         for part in slices(len(out), TILE // self.spec.d):
             checkpoint()
             tile = rows[part] if isinstance(rows, np.ndarray) else rows[part].toarray()
             if self.center is not None:
                 with np.errstate(over="ignore"):  # the kernel refuses the row
                     tile = np.subtract(tile, self.center, dtype=np.float64)
-            if self.kernel.spherical and not as_is:
+            if self.kernel.spherical and not already_unit:
                 tile = self._on_sphere(tile)
             done = self.apply(kernel_input(tile, self.dtype), mode, out[part][: len(tile)])
             if done < part.stop - part.start:
@@ -163,19 +176,21 @@ class Independent(Method):
 
 
 class Projection(Independent):
-    """A method that projects many rows at once through a library, and so only to rounding."""
+    """A method that projects many rows at once through a library, so its last bits may vary."""
 
     #: The width to which rows are padded with zeros.
     padded: int
 
     @abstractmethod
     def project(self, scaled: Array) -> Array:
-        """(n, padded) -> (n, at least D), C-ordered."""
+        """Project rows of shape (n, padded) to a C-ordered array of shape (n, at least D)."""
 
     def activate(self, projections: Array, mode: int, out: Array) -> None:
+        """Write the features of the projections to `out`."""
         activate_rows(projections, self.radii, mode, *outputs(out, self.dtype))
 
     def tile_rows(self) -> int:
+        """Return how many rows to project at once."""
         return TILE // 8 // (self.padded + self.spec.D)  # small enough to stay in cache
 
     def apply(self, rows: Array, mode: int, out: Array) -> int:

@@ -1,3 +1,5 @@
+"""The method `circulant`, which projects by FFT."""
+
 import numpy as np
 
 from sorfd.engine.arrays import Array, next_power_of_two
@@ -10,7 +12,7 @@ class Circulant(Projection):
     """Blocks of circ(g) D (Yu et al., 2014 and 2015): a sign flip, then a convolution by FFT."""
 
     @classmethod
-    def weights(cls, spec: Fields) -> int:
+    def table_size(cls, spec: Fields) -> int:
         return 3 * (spec.D + next_power_of_two(spec.d))
 
     @classmethod

@@ -1,3 +1,5 @@
+"""The method `cnm`, which applies the frequencies that `analysis.descent` has learnt."""
+
 from collections.abc import Iterator
 
 import numpy as np

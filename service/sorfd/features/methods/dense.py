@@ -12,8 +12,10 @@ from sorfd.features.methods.base import TILE, Projection
 
 
 class Dense(Projection):
+    """A method that stores Wᵀ and projects by a matrix product. Subclasses supply the rows of W."""
+
     @classmethod
-    def weights(cls, spec: Fields) -> int:
+    def table_size(cls, spec: Fields) -> int:
         return spec.d * spec.D
 
     @classmethod
@@ -22,14 +24,15 @@ class Dense(Projection):
 
     @classmethod
     def build_bytes(cls, spec: Fields) -> int:
-        return 32 * min(cls.weights(spec), max(TILE, spec.d)) + 32 * spec.D  # a batch at a time
+        # The frequencies are drawn a batch at a time.
+        return 32 * min(cls.table_size(spec), max(TILE, spec.d)) + 32 * spec.D
 
     @abstractmethod
     def frequencies(self) -> Iterator[Array]:
-        """The rows of W for sigma = 1, in batches, so that float64 copies stay small."""
+        """Yield the rows of W for sigma = 1, in batches, so that float64 copies stay small."""
 
     def lengths(self) -> Array | float:
-        """A factor for each of those rows."""
+        """Return the factor by which each row of W is multiplied."""
         return 1.0
 
     def draw(self) -> Array | float:
@@ -43,7 +46,7 @@ class Dense(Projection):
         return self.lengths()
 
     def phases_of_axes(self) -> Array:
-        """They are the matrix itself, and projecting every axis would take time in d²."""
+        """Read the phases off the matrix, since projecting every axis would take time in d²."""
         return np.asarray(self.transposed * self.radii)
 
     def tile_rows(self) -> int:

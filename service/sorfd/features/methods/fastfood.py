@@ -1,3 +1,5 @@
+"""The method `fastfood`, and its compiled kernel."""
+
 import numpy as np
 
 from sorfd.engine.activation import activate
@@ -20,7 +22,7 @@ class Fastfood(Independent):
     bitwise = True
 
     @classmethod
-    def weights(cls, spec: Fields) -> int:
+    def table_size(cls, spec: Fields) -> int:
         return 3 * (spec.D + _block_size(spec))
 
     @classmethod
@@ -28,13 +30,17 @@ class Fastfood(Independent):
         return 2 * max(spec.D, _block_size(spec))
 
     def draw(self) -> Array:
-        seed, D, p = self.spec.seed, self.spec.D, _block_size(self.spec)
+        seed = self.spec.seed
+        D = self.spec.D
+        p = _block_size(self.spec)
         blocks = -(-D // p)
         gaussian = normals(seed, Stream.NORMALS, (blocks, p))
         self.gaussian = self.table(gaussian)
         self.signs = self.table(signs(seed, Stream.SIGNS, blocks * p).reshape(blocks, p))
         self.order = permutations(seed, Stream.ORDER, blocks, p).astype(np.uint32)
-        squares = np.cumsum(gaussian * gaussian, axis=1)[:, -1]  # unlike sum, in a fixed order
+        squares = np.cumsum(gaussian * gaussian, axis=1)[
+            :, -1
+        ]  # Unlike sum, cumsum has a fixed order.
         return np.asarray(chis(seed, Stream.RADII, D, p) / np.repeat(np.sqrt(p * squares), p)[:D])
 
     def apply(self, rows: Array, mode: int, out: Array) -> int:
@@ -61,8 +67,12 @@ def _fastfood(
     wide: Array,
     small: Array,
 ) -> int:
-    p, scratch = signs.shape[1], scratch[misalignment(scratch) :]
-    x, spread, y = scratch[:p], scratch[p : 2 * p], scratch[2 * p : 3 * p]
+    """Write the features of the rows. Return how many rows precede the first that is refused."""
+    p = signs.shape[1]
+    scratch = scratch[misalignment(scratch) :]
+    x = scratch[:p]
+    spread = scratch[p : 2 * p]
+    y = scratch[2 * p : 3 * p]
     for j in range(p):
         x[j] = 0
     for i in range(len(rows)):

@@ -1,3 +1,5 @@
+"""The method `kronecker`, for the angular kernel."""
+
 import math
 
 import numpy as np
@@ -26,7 +28,7 @@ class Kronecker(Projection):
         return kernel.form is Form.SIGNS
 
     @classmethod
-    def weights(cls, spec: Fields) -> int:
+    def table_size(cls, spec: Fields) -> int:
         size, count = _factors(spec.d)
         p: int = size**count
         return -(-spec.D // p) * (p + count * size * size)
@@ -36,7 +38,8 @@ class Kronecker(Projection):
         return 8 * max(spec.D, spec.d)
 
     def draw(self) -> float:
-        seed, (size, count) = self.spec.seed, _factors(self.spec.d)
+        seed = self.spec.seed
+        (size, count) = _factors(self.spec.d)
         p = self.padded = size**count
         blocks = -(-self.spec.D // p)
         self.signs = self.table(signs(seed, Stream.SIGNS, blocks * p).reshape(blocks, p))
@@ -55,6 +58,10 @@ class Kronecker(Projection):
 
 
 def _factors(d: int) -> tuple[int, int]:
-    """The fewest equal factors, and then the smallest, whose product covers d: (size, count)."""
+    """Return (size, count) for the fewest equal factors whose product covers d.
+
+    Of the sizes that suffice for that count, the smallest is chosen.
+    """
     count = next(m for m in range(1, 64) if _LARGEST_FACTOR**m >= d)
-    return next(size for size in range(1, _LARGEST_FACTOR + 1) if size**count >= d), count
+    size = next(size for size in range(1, _LARGEST_FACTOR + 1) if size**count >= d)
+    return size, count

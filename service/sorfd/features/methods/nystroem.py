@@ -1,3 +1,5 @@
+"""The method `nystroem`, which applies the arrays that `analysis.landmarks` has learnt."""
+
 from collections.abc import Callable
 from functools import cached_property
 
@@ -28,7 +30,8 @@ class Nystroem(Method):
     M Mᵀ ≈ K⁻¹ and is upper triangular; with more landmarks than D, it keeps D directions of that.
     """
 
-    fitted, projects = True, False
+    fitted = True
+    projects = False
 
     @classmethod
     def supports(cls, kernel: type[Kernel]) -> bool:
@@ -36,27 +39,35 @@ class Nystroem(Method):
 
     @classmethod
     def check(cls, spec: Fields) -> None:
-        if _count(spec) < spec.D:
+        if _landmark_count(spec) < spec.D:
             raise SpecError(f"landmarks: give at least D={spec.D}, or leave it out.")
 
     @classmethod
     def shapes(cls, spec: Fields) -> dict[str, tuple[int, ...]]:
-        return {"landmarks": (_count(spec), spec.d), "mixing": (_count(spec), spec.D)}
+        return {
+            "landmarks": (_landmark_count(spec), spec.d),
+            "mixing": (_landmark_count(spec), spec.D),
+        }
 
     @classmethod
-    def weights(cls, spec: Fields) -> int:
-        return _count(spec) * (spec.d + spec.D)
+    def table_size(cls, spec: Fields) -> int:
+        return _landmark_count(spec) * (spec.d + spec.D)
 
     @classmethod
     def nbytes(cls, spec: Fields) -> int:
-        landmarks = 8 * _count(spec) * (spec.d + 2)
-        mixing = np.dtype(spec.dtype).itemsize * _count(spec) * spec.D
+        landmarks = 8 * _landmark_count(spec) * (spec.d + 2)
+        mixing = np.dtype(spec.dtype).itemsize * _landmark_count(spec) * spec.D
         return super().nbytes(spec) + landmarks + mixing
 
     @classmethod
     def row_cost(cls, spec: Fields) -> int:
-        each = {"gaussian": 3, "laplacian": 20 + spec.d}.get(spec.kernel, 200 if spec.nu else 40)
-        return cls.weights(spec) // 24 + spec.d + _count(spec) * each
+        if spec.kernel == "gaussian":
+            value_cost = 3
+        elif spec.kernel == "laplacian":
+            value_cost = 20 + spec.d
+        else:
+            value_cost = 200 if spec.nu else 40
+        return cls.table_size(spec) // 24 + spec.d + _landmark_count(spec) * value_cost
 
     def build(self) -> Array:
         landmarks = self.arrays["landmarks"]
@@ -65,12 +76,13 @@ class Nystroem(Method):
         centred = landmarks - self.origin
         norms = squared_norms(centred)
         self.quick = self.spec.kernel == "gaussian" and norms.max() <= _REACH[self.spec.dtype] ** 2
-        if self.quick:  # [x, ‖x‖², 1] times this is -‖x - landmark‖² / 2
+        if self.quick:
+            # [x, ‖x‖², 1] times this matrix is -‖x - landmark‖² / 2.
             self.exponents = self.table(
                 np.vstack([centred.T, np.full_like(norms, -0.5), -norms / 2])
             )
             self.sparse_offsets = -norms / 2 - centred @ self.origin
-        else:  # in this order, a sparse product need not copy them
+        else:  # In Fortran order, a sparse product need not copy the landmarks.
             self.landmarks = np.asfortranarray(self.kernel.prepared(landmarks.astype(np.float64)))
         return np.empty(0)
 
@@ -87,18 +99,25 @@ class Nystroem(Method):
         return self._in_tiles(lambda part: self.scaled_sparse(rows[part]), 0, out)
 
     def _in_tiles(self, scaled: Callable[[slice], Rows], width: int, out: Array) -> int:
-        """`scaled` gives a part's rows, up to one that is refused."""
-        with serial_blas():  # Each tile reads all the weights, so it takes many rows.
-            for part in slices(len(out), min(512, 2 * TILE // (width + _count(self.spec)))):
+        """Write the features a tile at a time, and return how many rows were accepted.
+
+        `scaled` returns a slice of the rows divided by sigma, stopping before any refused row.
+        """
+        # Each tile reads all the weights, so a tile takes many rows.
+        tile_rows = min(512, 2 * TILE // (width + _landmark_count(self.spec)))
+        with serial_blas():
+            for part in slices(len(out), tile_rows):
                 checkpoint()
                 tile = scaled(part)
-                if done := tile.shape[0]:
+                done = tile.shape[0]
+                if done:
                     out[part][:done] = self.mixing.times(self._similarities(tile))[:, : self.spec.D]
                 if done < part.stop - part.start:
                     return int(part.start + done)
         return len(out)
 
     def _similarities(self, tile: Rows) -> Array:
+        """Return the kernel between each scaled row and each landmark."""
         d = self.spec.d
         if not self.quick:
             x = self.kernel.prepared((tile if is_sparse(tile) else tile[:, :d]).astype(np.float64))
@@ -111,16 +130,17 @@ class Nystroem(Method):
         else:
             x = tile[:, :d]
             x -= self.origin
-            tile[:, d], tile[:, d + 1] = squared_norms(x), 1
+            tile[:, d] = squared_norms(x)
+            tile[:, d + 1] = 1
             exponents = self._dense_exponents.times(tile)
         np.maximum(exponents, _LEAST_EXPONENT, out=exponents)
         return np.asarray(np.exp(exponents, out=exponents))
 
     @cached_property
     def _dense_exponents(self) -> ConstantMatrix:
-        """It is made on first use, since a map of wide sparse rows may never need the copy."""
+        """The `exponents` in panels, made on first use since sparse rows may never need them."""
         return ConstantMatrix(self.exponents)
 
 
-def _count(spec: Fields) -> int:
+def _landmark_count(spec: Fields) -> int:
     return spec.landmarks or spec.D

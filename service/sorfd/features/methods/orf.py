@@ -1,3 +1,5 @@
+"""The methods `orf` and `orf_fixed`, whose frequencies are orthogonal within each block."""
+
 import math
 from collections.abc import Iterator
 
@@ -20,11 +22,12 @@ class FixedOrf(Dense):
 
     @classmethod
     def build_bytes(cls, spec: Fields) -> int:
-        """A QR holds about five float64 copies of its block."""
+        """Add the memory of a QR decomposition: about five float64 copies of its block."""
         return super().build_bytes(spec) + 40 * spec.d * min(spec.d, spec.D)
 
     def frequencies(self) -> Iterator[Array]:
-        d, seed = self.spec.d, self.spec.seed
+        d = self.spec.d
+        seed = self.spec.seed
         blocks, rest = divmod(self.spec.D, d)
         for part in slices(blocks, TILE // (d * d)):
             shape = (part.stop - part.start, d, d)
@@ -45,7 +48,7 @@ class Orf(FixedOrf):
 
 
 def orthonormal_rows(matrices: Array) -> Array:
-    """Gram-Schmidt on the rows of each matrix. Gaussian input gives uniformly random output."""
+    """Apply Gram-Schmidt to each matrix's rows. Gaussian input gives uniformly random output."""
     with serial_blas():
         q, r = np.linalg.qr(matrices.swapaxes(-1, -2))
     # LAPACK picks each column's sign to suit itself, which would bias the directions.

@@ -1,3 +1,5 @@
+"""What `sorf` and `sorf2` do for the polynomial kernel."""
+
 import math
 from typing import cast
 
@@ -21,7 +23,8 @@ class ProductSketch(Method):
     shuffles it. The features are the real parts of their product, and then the imaginary parts.
     """
 
-    bitwise, projects = True, False
+    bitwise = True
+    projects = False
 
     @classmethod
     def supports(cls, kernel: type[Kernel]) -> bool:
@@ -33,7 +36,7 @@ class ProductSketch(Method):
             raise SpecError("rounds, block: the polynomial kernel has neither. Leave them out.")
 
     @classmethod
-    def weights(cls, spec: Fields) -> int:
+    def table_size(cls, spec: Fields) -> int:
         return 3 * cast(int, spec.degree) * (spec.D + _block_size(spec))
 
     @classmethod
@@ -41,7 +44,8 @@ class ProductSketch(Method):
         return cast(int, spec.degree) * (2 * spec.D + _block_size(spec))
 
     def build(self) -> Array:
-        seed, p = self.spec.seed, _block_size(self.spec)
+        seed = self.spec.seed
+        p = _block_size(self.spec)
         shape = -(-self.spec.D // p), cast(int, self.spec.degree), p
         flips = signs(seed, Stream.SIGNS, math.prod(shape)).reshape(shape)
         is_real = signs(seed, Stream.SIGNS + 1, flips.size).reshape(shape) > 0
@@ -74,9 +78,17 @@ def _product_sketch(
     scratch: Array,
     out: Array,
 ) -> int:
-    (blocks, degree, p), d, D = order.shape, rows.shape[1], out.shape[1] // 2
+    """Write the features of the rows. Return how many rows precede the first that is refused.
+
+    `constants` holds sqrt(coef0) and 1 / sqrt(D).
+    """
+    (blocks, degree, p) = order.shape
+    d = rows.shape[1]
+    D = out.shape[1] // 2
     scratch = scratch[misalignment(scratch) :]
-    x, a, b = scratch[:p], scratch[p : 2 * p], scratch[2 * p : 3 * p]
+    x = scratch[:p]
+    a = scratch[p : 2 * p]
+    b = scratch[2 * p : 3 * p]
     x[:] = 0
     for i in range(len(rows)):
         if not scale_row(rows[i], inverse_sigma, max_norm, x):
@@ -84,12 +96,17 @@ def _product_sketch(
         if d < p:
             x[d] = constants[0]
         for block in range(blocks):
-            real, imaginary = out[i, block * p : D][:p], out[i, D + block * p :][:p]
-            real[:], imaginary[:] = constants[1], 0
+            real = out[i, block * p : D][:p]
+            imaginary = out[i, D + block * p :][:p]
+            real[:] = constants[1]
+            imaginary[:] = 0
             for factor in range(degree):
                 for part in range(2):  # a + i b is the sketch
                     hadamard(x, signs[block, factor, part], b if part else a, imaginary)
                 for j in range(real.size):
-                    k, r, m = order[block, factor, j], real[j], imaginary[j]
-                    real[j], imaginary[j] = r * a[k] - m * b[k], r * b[k] + m * a[k]
+                    k = order[block, factor, j]
+                    r = real[j]
+                    m = imaginary[j]
+                    real[j] = r * a[k] - m * b[k]
+                    imaginary[j] = r * b[k] + m * a[k]
     return len(rows)

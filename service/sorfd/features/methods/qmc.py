@@ -1,3 +1,5 @@
+"""The method `qmc`, and the scrambling of its Sobol points."""
+
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,7 +19,7 @@ _MAX_D = 21201  # Joe and Kuo's direction numbers end here
 class Qmc(Dense):
     """Quasi-Monte Carlo features (Yang et al., 2014) from a Sobol net with Owen's scrambling.
 
-    SciPy supplies the net, which is a fixed table. The scrambling is ours, so it cannot change.
+    SciPy supplies the net, which is a fixed table. sorfd scrambles it, so the bits cannot change.
     """
 
     @classmethod
@@ -36,11 +38,13 @@ class Qmc(Dense):
     def frequencies(self) -> Iterator[Array]:
         from scipy.stats.qmc import Sobol
 
-        d, D = self.spec.d, self.spec.D
+        d = self.spec.d
+        D = self.spec.D
         net = Sobol(d, scramble=False, bits=32)
         digits = (D - 1).bit_length()
         # SciPy warns unless the first batch is a power of two.
-        for part in slices(D, min(next_power_of_two(D + 1), next_power_of_two(TILE // d)) // 2):
+        batch = min(next_power_of_two(D + 1), next_power_of_two(TILE // d)) // 2
+        for part in slices(D, batch):
             points = np.ascontiguousarray(net.random(part.stop - part.start))
             scramble(self.spec.seed, int(Stream.SCRAMBLE), digits, points)
             yield self.kernel.quantile(points)
@@ -53,7 +57,8 @@ def scramble(seed: int, stream: int, digits: int, points: Array) -> None:
     The first 2**digits points differ within `digits` places, so the rest are drawn in one go.
     The result lies strictly between 0 and 1, where quantiles are finite.
     """
-    root, one = word(seed, stream), np.uint64(1)
+    root = word(seed, stream)
+    one = np.uint64(1)
     for i in range(points.shape[0]):
         for j in range(points.shape[1]):
             key = word(root, j)

@@ -12,8 +12,9 @@ from sorfd.features.randomness import Stream, chis
 
 
 def stratified_lengths(kernel: Kernel, p: int) -> tuple[Array, Array]:
-    """A radius for each basis, and a scale for each frequency. Their products are the lengths."""
-    D, seed = kernel.spec.D, kernel.spec.seed
+    """Return a radius for each basis and a scale for each frequency. A length is their product."""
+    D = kernel.spec.D
+    seed = kernel.spec.seed
     if kernel.form is not Form.WAVES:  # nothing else gains from a spread of lengths
         return np.full(-(-D // p), np.sqrt(p)), np.ones(D)
     every = oversampling(D)
@@ -26,24 +27,26 @@ def stratified_lengths(kernel: Kernel, p: int) -> tuple[Array, Array]:
 
 
 def oversampling(D: int) -> int:
-    """Draws that are sorted for each length that is kept."""
+    """Return how many draws are sorted for each length that is kept."""
     return 15 if D <= 2**15 else 1
 
 
 def _basis_radii(p: int, D: int) -> Array:
-    """One for each basis. Over the D frequencies, the squares have chi-square's mean and variance.
+    """Return a radius for each basis.
 
-    Their shape is Wilson and Hilferty's cube of a normal quantile, for which Tukey's lambda stands
-    in because square roots round alike everywhere.
+    Over the D frequencies, the squared radii have chi-square's mean and variance. Their shape is
+    Wilson and Hilferty's cube of a normal quantile. Tukey's lambda stands in for that quantile,
+    because square roots round alike everywhere.
     """
     if p >= D:
         return np.sqrt([p])
     edges = np.minimum(np.arange(0, D + p, p), D)
-    shares, u = np.diff(edges) / D, (edges[:-1] + edges[1:]) / (2 * D)
+    shares = np.diff(edges) / D
+    u = (edges[:-1] + edges[1:]) / (2 * D)
     normal = 5.35 * (_eighth_root(1 - u) - _eighth_root(u))
     root = 1 - 2 / (9 * p) + normal * np.sqrt(2 / (9 * p))
     squares = p * root * root * root
-    deviations = squares - np.cumsum(shares * squares)[-1]  # unlike sum, in a fixed order
+    deviations = squares - np.cumsum(shares * squares)[-1]  # Unlike sum, cumsum has a fixed order.
     variance = np.cumsum(shares * deviations * deviations)[-1]
     # With a nearly empty second basis, the full variance would take a negative square.
     return np.asarray(np.sqrt(p + deviations * min(2, np.sqrt(2 * p / variance))))

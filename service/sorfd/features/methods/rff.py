@@ -1,3 +1,5 @@
+"""The method `rff`: plain random Fourier features."""
+
 from collections.abc import Iterator
 
 from sorfd.engine.arrays import Array, slices

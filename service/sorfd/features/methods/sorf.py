@@ -1,3 +1,5 @@
+"""The method `sorf`, and its compiled kernel."""
+
 import numpy as np
 
 from sorfd._errors import SpecError
@@ -29,7 +31,7 @@ class Sorf(Independent):
             )
 
     @classmethod
-    def weights(cls, spec: Fields) -> int:
+    def table_size(cls, spec: Fields) -> int:
         return 3 * (spec.D + _size_range(spec)[0])
 
     @classmethod
@@ -37,7 +39,8 @@ class Sorf(Independent):
         return max(spec.D, _size_range(spec)[0])
 
     def draw(self) -> Array:
-        spec, rounds = self.spec, self.spec.rounds or 3
+        spec = self.spec
+        rounds = self.spec.rounds or 3
         self.sizes = _block_sizes(spec)
         count = int(self.sizes.sum())
         self.signs = self.table(
@@ -61,7 +64,7 @@ class Sorf(Independent):
 
 
 def _size_range(spec: Fields) -> tuple[int, int]:
-    """The smallest and largest Hadamard size.
+    """Return the smallest and the largest Hadamard size that a block may have.
 
     A fixed radius biases the kernel by about z⁴/4p, so blocks are as large as D fills, up to a
     size where the bias is lost in the variance. One round cannot fill a block wider than x: its
@@ -74,9 +77,10 @@ def _size_range(spec: Fields) -> tuple[int, int]:
 
 
 def _block_sizes(spec: Fields) -> Array:
-    """D as a sum of powers of two, largest first. The last block may be used in part."""
+    """Split D into powers of two, largest first. The last block may be used only in part."""
     smallest, size = _size_range(spec)
-    sizes, left = [], spec.D
+    sizes = []
+    left = spec.D
     while size > smallest:
         count, left = divmod(left, size)
         sizes += [size] * count
@@ -99,22 +103,27 @@ def _sorf(
     wide: Array,
     small: Array,
 ) -> int:
+    """Write the features of the rows. Return how many rows precede the first that is refused."""
     scratch = scratch[misalignment(scratch) :]
-    x, spread, work = scratch[:padded], scratch[padded : 2 * padded], scratch[2 * padded :]
+    x = scratch[:padded]
+    spread = scratch[padded : 2 * padded]
+    work = scratch[2 * padded :]
     for j in range(padded):
         x[j] = 0
     for i in range(len(rows)):
         if not scale_row(rows[i], inverse_sigma, max_norm, x):
             return i
-        features, start = wide[wide_row(small, i)], 0
+        features = wide[wide_row(small, i)]
+        start = 0
         for p in sizes:
             # H applied to x padded with zeros to p is the short transform, repeated.
             if start == 0 or not shared:
                 hadamard(x, signs[0, start:], spread, rows[min(i + 1, len(rows) - 1)])
             y = spread
             for r in range(1, len(signs)):
-                soon = features[start + (r - 1) * radii.size :]  # the sines' place, then cosines'
-                hadamard(y, signs[r, start:], work[:p], soon)
+                # Prefetch where the sines will go, and in the next round the cosines.
+                upcoming = features[start + (r - 1) * radii.size :]
+                hadamard(y, signs[r, start:], work[:p], upcoming)
                 y = work[:p]
             for repeat in range(start, min(start + p, radii.size), y.size):
                 activate(y, radii, repeat, mode, features)

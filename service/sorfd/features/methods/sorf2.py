@@ -1,3 +1,5 @@
+"""The method `sorf2`: its tables are drawn here, and `engine.bases` applies them."""
+
 import numpy as np
 
 from sorfd.engine.activation import FOURIER, UNSCALED
@@ -25,7 +27,7 @@ class Sorf2(Method):
     bitwise = True
 
     @classmethod
-    def weights(cls, spec: Fields) -> int:
+    def table_size(cls, spec: Fields) -> int:
         return 3 * spec.D + 7 * _basis_size(spec) + spec.d
 
     @classmethod
@@ -37,15 +39,17 @@ class Sorf2(Method):
         return super().build_cost(spec) + 200 * oversampling(spec.D) * spec.D
 
     def build(self) -> Array:
-        seed, d, D = self.spec.seed, self.spec.d, self.spec.D
+        seed = self.spec.seed
+        d = self.spec.d
+        D = self.spec.D
         self.p = p = _basis_size(self.spec)
         self.folds = d > p
         if self.folds:
-            self.fold_weights = self.table(self.inverse_sigma * signs(seed, Stream.SIGNS + 1, d))
+            self.fold_factors = self.table(self.inverse_sigma * signs(seed, Stream.SIGNS + 1, d))
             self.shifts = (words(seed, Stream.SHIFTS, -(-d // p)) % np.uint64(p)).astype(INDEX)
         radii, scales = stratified_lengths(self.kernel, p)
         sets = -(-len(radii) // (family_size(p) + 1))
-        # One round errs as little as two, unless it is short or many bases share it.
+        # One round errs as little as two, unless the bases are short or many share the turn.
         rounds = 1 if p >= 64 and len(radii) <= 8 else 2
         factors, order = self._bases(radii)
         inverse_sigma = self.table(np.ones(p)) if self.folds else self.inverse_sigma
@@ -62,12 +66,15 @@ class Sorf2(Method):
     def apply_sparse(self, rows: Rows, mode: int, out: Array) -> int:
         if not self.folds:
             return super().apply_sparse(rows, mode, out)
-        indptr, indices = kernel_input(rows.indptr, INDEX), kernel_input(rows.indices, INDEX)
+        indptr = kernel_input(rows.indptr, INDEX)
+        indices = kernel_input(rows.indices, INDEX)
         return self._apply_folded((indptr, indices, kernel_input(rows.data, self.dtype)), mode, out)
 
     def _turns(self, rounds: int, sets: int) -> tuple[Array, Array, Array]:
-        """For each round and set: the signs, where its pairs of runs start, and their angles."""
-        seed, p, pairs = self.spec.seed, self.p, self.p // (2 * RUN)
+        """Draw, for each round and set, the signs, the starts of the pairs of runs, and angles."""
+        seed = self.spec.seed
+        p = self.p
+        pairs = self.p // (2 * RUN)
         flips = signs(seed, Stream.SIGNS, rounds * sets * p).reshape(rounds, -1)
         starts = RUN * permutations(seed, Stream.ORDER, rounds * sets, 2 * pairs)
         points = normals(seed, Stream.NORMALS, (rounds * sets * pairs, 2, RUN))
@@ -77,30 +84,35 @@ class Sorf2(Method):
         return self.table(flips / np.sqrt(p)), starts, self.table(angles.reshape(rounds, sets, -1))
 
     def _bases(self, radii: Array) -> tuple[Array, Array]:
-        """Every basis's signs times its radius; and the frequency that each column shows."""
-        p, D = self.p, self.spec.D
-        family, group = family_size(p), group_size(p)
+        """Return each basis's signs times its radius, and the frequency in each output column."""
+        p = self.p
+        D = self.spec.D
+        family = family_size(p)
+        group = group_size(p)
         count = min(len(radii), family)
         if p <= kerdock.LONGEST:
             design = kerdock.design_signs(p, count)
         else:  # D fills too little of a set to gain from it
             design = signs(self.spec.seed, Stream.SIGNS + 2, count * p).reshape(count, p)
-        factors, order = [], np.arange(D)
+        factors = []
+        order = np.arange(D)
         for first in range(0, len(radii), family + 1):
             of_set = radii[first : first + family + 1, None]
             scaled = design[: len(of_set)] * (of_set[:family] / np.sqrt(p) / np.pi)
-            whole = min(family, D // p - first) // group * group if group > 1 else 0
-            factors += [interleaved(scaled[:whole].reshape(-1, group, p)), scaled[whole:].ravel()]
+            # The first `grouped` bases form full groups, which are transformed side by side.
+            grouped = min(family, D // p - first) // group * group if group > 1 else 0
+            factors.append(interleaved(scaled[:grouped].reshape(-1, group, p)))
+            factors.append(scaled[grouped:].ravel())
             factors.append(np.repeat(of_set[family:] / np.pi, p))
-            columns = order[first * p : (first + whole) * p]
+            columns = order[first * p : (first + grouped) * p]
             columns[:] = columns.reshape(-1, group, p).transpose(0, 2, 1).flatten()
         return np.concatenate(factors), order
 
     def _apply_folded(self, rows: Array | tuple[Array, Array, Array], mode: int, out: Array) -> int:
-        """`rows` are dense, or the three arrays of a CSR matrix."""
+        """Fold the rows to width p and project them. They are dense, or the three arrays of CSR."""
         step = max(1, TILE // 8 // self.p)  # small enough to stay in cache
         memory = aligned_empty((min(step, len(out)), self.p), self.dtype)
-        tables = self.fold_weights, self.shifts, self.max_norm
+        tables = self.fold_factors, self.shifts, self.max_norm
         for part in slices(len(out), step):
             tile = memory[: part.stop - part.start]
             if isinstance(rows, tuple):
@@ -116,10 +128,14 @@ class Sorf2(Method):
     def _project(self, rows: Array, max_norm: float, mode: int, out: Array) -> int:
         scratch = np.empty(self.scratch, self.dtype)
         wide, small = outputs(out, self.dtype)
-        mode = self.fourier if mode == FOURIER else mode
+        if mode == FOURIER:
+            mode = self.fourier
         return project_rows(rows, *self.tables, self.radii, max_norm, mode, scratch, wide, small)
 
 
 def _basis_size(spec: Fields) -> int:
-    """Columns that share a bucket cannot be told apart, so up to 1024 are never folded."""
+    """Return p, the length of a basis.
+
+    Columns that share a bucket cannot be told apart, so rows of up to 1024 are never folded.
+    """
     return max(16, min(next_power_of_two(spec.d), max(1024, next_power_of_two(spec.D))))

@@ -24,12 +24,16 @@ _DIM = 0.05
 
 
 def drift_between(x: Summary, y: Summary, spec: Fields) -> Drift:
-    """Without drift, the statistic is a weighted sum of chi-squares, whose weights are the
-    eigenvalues of the features' covariance Σ. One shifted and scaled chi-square with the same mean,
-    variance and skew stands for it, and needs only tr Σ, tr Σ² and tr Σ³."""
+    """Return the distance between two sets, and the p-value of their having one distribution.
+
+    Without drift, the statistic is a weighted sum of chi-squares, whose coefficients are the
+    eigenvalues of the features' covariance Σ. A single shifted and scaled chi-square with the same
+    mean, variance and skew stands for that sum, and needs only tr Σ, tr Σ² and tr Σ³.
+    """
     from scipy.special import chdtrc
 
-    n, m = x.count, y.count
+    n = x.count
+    m = y.count
     if min(n, m) < FEWEST_ROWS:
         raise InputError(
             f"found {n} and {m} rows, too few to tell drift from chance. "
@@ -43,14 +47,15 @@ def drift_between(x: Summary, y: Summary, spec: Fields) -> Drift:
     trace = float(both._variance.sum())
     if trace <= 1e-13 * float(both.mean @ both.mean):  # all rows are the same, to rounding
         return Drift(0.0, 1.0)
-    square = float(np.square(x.mean - y.mean).sum()) - sampling_bias(x) - sampling_bias(y)
-    of_square, of_cube = _traces(both)
-    variance = 2 * of_square * (1 / (n * (n - 1)) + 1 / (m * (m - 1)) + 2 / (n * m))
-    # Those bounds hold for any Σ, though not for its estimates.
-    degrees = max(1, min(of_square**3 / of_cube**2, trace * trace / of_square))
-    statistic = degrees + square * math.sqrt(2 * degrees / variance)
+    squared_gap = float(np.square(x.mean - y.mean).sum()) - sampling_bias(x) - sampling_bias(y)
+    trace_of_square, trace_of_cube = _traces(both)
+    variance = 2 * trace_of_square * (1 / (n * (n - 1)) + 1 / (m * (m - 1)) + 2 / (n * m))
+    # For any true Σ the degrees lie between 1 and (tr Σ)² / tr Σ², but estimates can stray outside.
+    degrees = max(1, min(trace_of_square**3 / trace_of_cube**2, trace * trace / trace_of_square))
+    statistic = degrees + squared_gap * math.sqrt(2 * degrees / variance)
     p_value = float(chdtrc(degrees, max(0, statistic)))
-    return Drift(scale * math.sqrt(max(0, square)), _allowing_for_rare_rows(p_value, x, y, trace))
+    p_value = _allowing_for_rare_rows(p_value, x, y, trace)
+    return Drift(scale * math.sqrt(max(0, squared_gap)), p_value)
 
 
 def _check_within_sight(spec: Fields, x: Summary, y: Summary) -> None:
@@ -71,17 +76,21 @@ def _check_within_sight(spec: Fields, x: Summary, y: Summary) -> None:
 
 
 def sampling_bias(summary: Summary) -> float:
-    """The expected square of the distance from its mean to its population's."""
+    """Return the expected squared distance from the set's mean to its population's mean."""
     return float(summary._variance.sum()) / max(1, summary.count - 1)
 
 
 def _scale_of(summary: Summary) -> float:
-    """A power of two near the size of its features. Their sixth powers could overflow or vanish."""
+    """Return a power of two near the size of the summary's features.
+
+    The test divides by this scale, because the features' sixth powers could overflow or vanish.
+    """
     size = max(abs(summary.mean).max(), math.sqrt(summary._variance.max()))
     return 2.0 ** max(-500, math.frexp(size)[1])
 
 
 def _divided(summary: Summary, scale: float) -> Summary:
+    """Return the summary that the features would have if they were divided by `scale`."""
     return replace(
         summary,
         mean=summary.mean / scale,
@@ -92,10 +101,11 @@ def _divided(summary: Summary, scale: float) -> Summary:
 
 
 def _allowing_for_rare_rows(p_value: float, x: Summary, y: Summary, trace: float) -> float:
-    """The chi-square is far too sure if a few rare rows in the smaller set make the whole gap.
+    """Return the p-value, made larger if a few rare rows in the smaller set make the whole gap.
 
-    With k such rows where e were expected, the sets' own noise is k / e times the pooled noise,
-    and the squared gap is about k times their own noise. Poisson's law then gives the odds.
+    The chi-square is far too sure in that case. With k such rows where e were expected, the sets'
+    own noise is k / e times the pooled noise, and the squared gap is about k times their own
+    noise. Poisson's law then gives the odds.
     """
     from scipy.special import gammainc
 
@@ -113,17 +123,23 @@ def _allowing_for_rare_rows(p_value: float, x: Summary, y: Summary, trace: float
 
 
 def _traces(summary: Summary) -> tuple[float, float]:
-    """tr Σ² and tr Σ³, less what a sample's own noise adds to them.
+    """Return tr Σ² and tr Σ³, less what a sample's own noise adds to them.
 
     Off the diagonal, the sketch's covariance has on average the same sums of products as the
     features that fall in different buckets.
     """
-    n, variance, diagonal = summary.count, summary._variance, summary._sketch.diagonal()
-    width, k, trace = variance.size, diagonal.size, float(variance.sum())
-    off, sketched = summary._sketch - np.diag(diagonal), float(diagonal.sum())
+    n = summary.count
+    variance = summary._variance
+    diagonal = summary._sketch.diagonal()
+    width = variance.size
+    k = diagonal.size
+    trace = float(variance.sum())
+    off_diagonal = summary._sketch - np.diag(diagonal)
+    sketched = float(diagonal.sum())
     noise = (sketched * sketched - diagonal @ diagonal) / (n - 1)
-    squares = max(0, np.square(off).sum() - noise)
-    cubes = max(0, (off @ off * off).sum() - (3 * squares + noise) * sketched / (n - 1))
+    squares = max(0, np.square(off_diagonal).sum() - noise)
+    sampled_cubes = (off_diagonal @ off_diagonal * off_diagonal).sum()
+    cubes = max(0, sampled_cubes - (3 * squares + noise) * sketched / (n - 1))
     if width > k and squares:
         # The sketch's trace shows how much it happens to have magnified Σ. Most of that is in the
         # largest directions, which count for more in Σ² than in Σ: by this power, if regressed.
@@ -132,7 +148,8 @@ def _traces(summary: Summary) -> tuple[float, float]:
         # The share of pairs and of triples that lie in different buckets.
         pairs = (1 - 1 / k) / (1 - 1 / width)
         triples = pairs * (1 - 2 / k) / (1 - 2 / width)
-        squares, cubes = squares * scale**2 / pairs, cubes * scale**3 / triples
-    own = float(variance @ variance)
-    of_cube = (variance**3).sum() + 3 * squares * own / trace + cubes
-    return float(min(own + squares, trace * trace)), float(of_cube)
+        squares = squares * scale**2 / pairs
+        cubes = cubes * scale**3 / triples
+    diagonal_squares = float(variance @ variance)
+    trace_of_cube = (variance**3).sum() + 3 * squares * diagonal_squares / trace + cubes
+    return float(min(diagonal_squares + squares, trace * trace)), float(trace_of_cube)

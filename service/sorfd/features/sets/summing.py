@@ -20,18 +20,24 @@ _BLOCK = 4096
 
 
 def summary_of(tiles: Tiles, share: slice, empty: Summary, dtype: np.dtype[Any]) -> Summary:
-    total, width = empty, empty.mean.size
+    """Return the summary of the rows in `share`, starting from the map's `empty` summary."""
+    total = empty
+    width = empty.mean.size
     sketches = aligned_empty(
         (min(_BLOCK, share.stop - share.start), min(SKETCH, width)), empty.mean.dtype
     )
-    flips, scratch = _signs(width, dtype), np.empty(SKETCH, dtype)
+    flips = _signs(width, dtype)
+    scratch = np.empty(SKETCH, dtype)
     for block in slices(share.stop - share.start, _BLOCK):
-        sums, squares, n = np.zeros(width), np.zeros(width), 0
+        sums = np.zeros(width)
+        squares = np.zeros(width)
+        n = 0
         for _, features in tiles(slice(share.start + block.start, share.start + block.stop)):
             add_up(features, sums, squares)
             sketch_rows(features, flips, scratch, sketches[n:])
             n += len(features)
-        mean, sketch_mean = sums / n, np.ones(n) @ sketches[:n] / n
+        mean = sums / n
+        sketch_mean = np.ones(n) @ sketches[:n] / n
         variance = np.maximum(squares / n - mean * mean, 0)
         covariance = sketches[:n].T @ sketches[:n] / n - np.outer(sketch_mean, sketch_mean)
         total += Summary(empty.fingerprint, n, mean, variance, covariance, sketch_mean)
@@ -39,18 +45,20 @@ def summary_of(tiles: Tiles, share: slice, empty: Summary, dtype: np.dtype[Any])
 
 
 def empty_summary(fingerprint: str, width: int) -> Summary:
+    """Return the summary of no rows, for a map with `width` features."""
     k = min(SKETCH, width)
     return Summary(fingerprint, 0, np.zeros(width), np.zeros(width), np.zeros((k, k)), np.zeros(k))
 
 
 def is_summary(given: Any) -> bool:
-    """The SDK's, and a document, count too."""
+    """Return whether `given` is a summary: this library's, the SDK's, or a document of one."""
     if isinstance(given, Mapping):
         return "fingerprint" in given and "mean" in given
     return type(given).__name__ == "Summary"
 
 
 def checked_summary(given: Any, fingerprint: str, width: int) -> Summary:
+    """Return `given` as a Summary. Raise InputError if another map made it."""
     if isinstance(given, Mapping):  # a server's answer may have warnings beside the summary
         given = {name: value for name, value in given.items() if name != "warnings"}
     summary = given if isinstance(given, Summary) else Summary.from_document(given)
@@ -63,11 +71,12 @@ def checked_summary(given: Any, fingerprint: str, width: int) -> Summary:
 
 
 def check_not_empty(summary: Summary) -> None:
+    """Raise InputError if the summary has no rows."""
     if not summary.count:
         raise InputError("the set has no rows, and so no mean. Give at least one.")
 
 
 @lru_cache(maxsize=16)
 def _signs(width: int, dtype: np.dtype[Any]) -> Array:
-    """The same for every map."""
+    """Return the signs of the sketch, which are the same for every map of this width."""
     return aligned_copy(signs(0, Stream.SKETCH, width), dtype)

@@ -1,4 +1,4 @@
-"""A map as a file: its document in JSON, or if it is fitted, in safetensors with its arrays."""
+"""A map as a file: its document in JSON or, for a fitted map, in safetensors with its arrays."""
 
 import os
 from collections.abc import Mapping
@@ -12,7 +12,10 @@ from sorfd.features.storage.weights import document_in, is_weights_file, packed,
 
 
 def as_spec(given: Any) -> MapSpec:
-    """A spec, a map's, or that of a mapping. A handle of the SDK is asked for any weights."""
+    """Return the spec of a MapSpec, a map or a mapping.
+
+    If `given` is the SDK's handle of a fitted map, its weights are fetched too.
+    """
     if isinstance(given, MapSpec):
         return given
     if isinstance(getattr(given, "spec", None), MapSpec):
@@ -24,7 +27,7 @@ def as_spec(given: Any) -> MapSpec:
 
 
 def read_map(path: str | os.PathLike[str]) -> tuple[MapSpec, dict[str, Any]]:
-    """The spec, and the document with whatever stands beside it."""
+    """Return a map file's spec, and its whole document, including fields beside the spec's."""
     data = Path(path).read_bytes()
     if not is_weights_file(data):
         document = parsed_json(data, path)
@@ -36,13 +39,17 @@ def read_map(path: str | os.PathLike[str]) -> tuple[MapSpec, dict[str, Any]]:
 
 
 def fitted_in(data: bytes) -> tuple[MapSpec, dict[str, Any]]:
-    arrays, document = unpacked(data), document_in(data)
+    """Return the spec, with its arrays, and the document from the bytes of a safetensors file."""
+    arrays = unpacked(data)
+    document = document_in(data)
     return with_arrays(MapSpec.from_document(document), arrays), document
 
 
 def write_map(spec: MapSpec, file: IO[bytes], beside: Mapping[str, Any] | None = None) -> None:
+    """Write the map, with the fields of `beside` added to its document."""
     document = spec.to_document() | dict(beside or {})
-    if arrays := arrays_of(spec):
+    arrays = arrays_of(spec)
+    if arrays:
         file.write(packed(arrays, document))
     else:
         write_json(document, file)

@@ -21,11 +21,12 @@ UNTRAINED = "0" * 64
 
 #: The key of the file's metadata that holds the map's document.
 _DOCUMENT = "spec"
-#: Larger values are no fit's, and could overflow.
+#: No fit gives larger values than this, and they could overflow.
 _LARGEST = 1e15
 
 
 def digest_of(arrays: Arrays) -> str:
+    """Return the SHA-256 of the arrays' names, dtypes, shapes and bytes."""
     digest = hashlib.sha256()
     for name, array in sorted(arrays.items()):
         digest.update(f"{name} {array.dtype.name} {'x'.join(map(str, array.shape))}\n".encode())
@@ -34,19 +35,26 @@ def digest_of(arrays: Arrays) -> str:
 
 
 def completed(spec: Fields, learnt: Arrays) -> Arrays:
-    """What a fit has learnt, as it is stored."""
+    """Return learnt arrays as they are stored: in the spec's dtype, read-only, with the probe."""
     arrays = {**learnt, "probe": _probe(spec)}
     return _frozen({name: np.array(each, spec.dtype, order="C") for name, each in arrays.items()})
 
 
 def check_arrays(spec: Fields, arrays: Arrays) -> None:
-    """That they are this spec's, whole."""
-    cure, probe = "Copy the file again, or fit the map again.", _probe(spec)
+    """Raise SpecError unless the names, shapes, dtype and SHA-256 match the spec.
+
+    The values must also be finite and not huge, and must have been fitted to the spec's kernel.
+    """
+    cure = "Copy the file again, or fit the map again."
+    probe = _probe(spec)
     shapes = method_of(spec).shapes(spec) | {"probe": probe.shape}
-    for name in arrays.keys() - shapes.keys():
+    unknown = arrays.keys() - shapes.keys()
+    if unknown:
+        name = next(iter(unknown))
         raise SpecError(f"weights: {spec.method} has no array {quoted(name)}. {cure}")
     for name, shape in shapes.items():
-        if (array := arrays.get(name)) is None:
+        array = arrays.get(name)
+        if array is None:
             raise SpecError(f"weights: the array {name} is missing. {cure}")
         if array.shape != shape or array.dtype != spec.dtype:
             raise SpecError(
@@ -62,7 +70,7 @@ def check_arrays(spec: Fields, arrays: Arrays) -> None:
 
 
 def check_same_units(spec: Fields, fitted: Fields) -> None:
-    """Raise SpecError unless `spec` scales rows as the map did whose weights it names."""
+    """Raise SpecError unless `spec` has the sigma and center of the map that was `fitted`."""
     for name, default in (("sigma", 1.0), ("center", 0.0)):
         ours = np.asarray(getattr(spec, name) or default)
         theirs = np.asarray(getattr(fitted, name) or default)
@@ -74,16 +82,22 @@ def check_same_units(spec: Fields, fitted: Fields) -> None:
 
 
 def is_weights_file(data: bytes) -> bool:
-    """It starts with its header's length, in eight bytes. No encoding of JSON has four zeros."""
+    """Return whether the bytes are safetensors and not JSON.
+
+    A safetensors file starts with its header's length in eight bytes, of which the last four are
+    zero. No encoding of JSON has four zeros there.
+    """
     return data[4:8] == bytes(4) and data[:4] != bytes(4)
 
 
 def packed(arrays: Arrays, document: Mapping[str, Any] | None = None) -> bytes:
+    """Return a safetensors file of the arrays, with any document in its metadata."""
     metadata = {_DOCUMENT: json.dumps(document)} if document else None
     return safetensors.numpy.save(dict(arrays), metadata)
 
 
 def unpacked(data: bytes) -> Arrays:
+    """Return the read-only arrays of a safetensors file. Raise SpecError if it is damaged."""
     try:
         return _frozen(safetensors.numpy.load(data))
     except (safetensors.SafetensorError, KeyError, ValueError) as error:
@@ -94,7 +108,10 @@ def unpacked(data: bytes) -> Arrays:
 
 
 def document_in(data: bytes) -> Any:
-    """Of a file that `unpacked` has accepted. The library gives the metadata only of a path."""
+    """Return the map's document from a file that `unpacked` has accepted.
+
+    The header is parsed here because the safetensors library gives the metadata only of a path.
+    """
     try:
         header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
         return json.loads(header["__metadata__"][_DOCUMENT])
@@ -105,7 +122,7 @@ def document_in(data: bytes) -> Any:
 
 
 def _probe(spec: Fields) -> Array:
-    """A few values of the kernel. Among the arrays, they tie the weights to it."""
+    """Return a few values of the kernel. Stored with the weights, they tie them to that kernel."""
     kernel = KERNELS[spec.kernel](spec)
     points = kernel.prepared(np.array([[0.5, 0.25], [0.25, 0.5], [-0.5, 0.75], [0.75, -0.625]]))
     return np.asarray(np.arcsinh(kernel.matrix(points[:1], points)[0]))
