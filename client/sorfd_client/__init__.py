@@ -1,4 +1,8 @@
-"""The Python SDK of sorfd. It needs only httpx and numpy."""
+"""The Python SDK of sorfd. It needs only httpx, narwhals and numpy.
+
+Start with `Client`, or with `AsyncClient` for asyncio. Their `register`, `fit` and `map` return
+a handle on a map, whose `transform` turns rows into features.
+"""
 
 from sorfd_client._async import AsyncClient, AsyncRemoteMap
 from sorfd_client._errors import (

@@ -1,9 +1,9 @@
-"""What the SDK raises. The message is the server's, where there is one.
+"""The errors that the SDK raises. An error has the server's message if the server sent any.
 
 ClientError
 ├── InputError          the rows or the spec cannot be used
 ├── AuthError           the key is missing, unknown or not an admin's
-├── NotFoundError       no map has the name
+├── NotFoundError       no map has the name, or the map has no baseline
 ├── ConflictError       the name is taken by another spec
 ├── MapChangedError     the name no longer means the handle's map
 ├── TooLargeError       the request is over a limit, and cannot be split
@@ -18,7 +18,18 @@ import httpx
 
 
 class ClientError(Exception):
-    """`status` and `request_id` come with the server's answer; `row` and `column` count from 0."""
+    """The base class of the SDK's errors. Each attribute is None where it does not apply.
+
+    Args:
+        message: What went wrong, and what to do about it.
+        problem: The server's description of the problem, which supplies the attributes.
+
+    Attributes:
+        status: The HTTP status of the server's answer.
+        request_id: The id under which the server logged the request.
+        row: The faulty row within the whole input, counted from 0.
+        column: The faulty column, counted from 0.
+    """
 
     def __init__(self, message: str, problem: dict[str, Any] | None = None) -> None:
         super().__init__(message)
@@ -38,7 +49,7 @@ class AuthError(ClientError):
 
 
 class NotFoundError(ClientError):
-    """No map has the name."""
+    """No map has the name, or the map has no baseline."""
 
 
 class ConflictError(ClientError):
@@ -62,18 +73,23 @@ class DataWarning(UserWarning):
 
 
 def input_error(reason: str, row: int | None = None, column: int | None = None) -> InputError:
-    """Worded as the server's are."""
-    known = {axis: at for axis, at in (("row", row), ("column", column)) if at is not None}
-    place = ", ".join(f"{axis} {at}" for axis, at in known.items())
+    """Return an InputError that names the row and the column as the server's errors do."""
+    known = {}
+    if row is not None:
+        known["row"] = row
+    if column is not None:
+        known["column"] = column
+    place = ", ".join(f"{axis} {index}" for axis, index in known.items())
     return InputError(f"{place}: {reason}" if place else reason, known)
 
 
 def quoted(text: object) -> str:
+    """Quote a value for a message, cut to 40 characters."""
     text = str(text)
     return repr(text if len(text) <= 40 else text[:40] + "...")
 
 
-RETRIED = (408, 429, 502, 503, 504)
+RETRIED_STATUSES = (408, 429, 502, 503, 504)
 
 _BY_STATUS: dict[int, type[ClientError]] = {
     **dict.fromkeys((400, 422), InputError),
@@ -82,23 +98,26 @@ _BY_STATUS: dict[int, type[ClientError]] = {
     409: ConflictError,
     412: MapChangedError,
     413: TooLargeError,
-    **dict.fromkeys(RETRIED, UnavailableError),
+    **dict.fromkeys(RETRIED_STATUSES, UnavailableError),
 }
 
 
 def error_for(response: httpx.Response) -> ClientError:
-    status, problem = response.status_code, {}
-    with suppress(ValueError, TypeError):  # a proxy's own page
+    """Return the error that an unsuccessful answer stands for."""
+    status = response.status_code
+    problem = {}
+    with suppress(ValueError, TypeError):  # A proxy's own error page is not a JSON object.
         problem = dict(response.json())
-    message = (
-        problem.get("detail") or f"HTTP {status}, not from sorfd. Check the URL and any proxy."
-    )
-    return _BY_STATUS.get(status, ClientError)(str(message), problem | {"status": status})
+    message = problem.get("detail")
+    if not message:
+        message = f"HTTP {status}, not from sorfd. Check the URL and any proxy."
+    error_class = _BY_STATUS.get(status, ClientError)
+    return error_class(str(message), problem | {"status": status})
 
 
-def renumbered(error: ClientError, first: int) -> ClientError:
-    """Make an error about rows that start at `first` name the row of the whole."""
+def renumber_row(error: ClientError, first_row: int) -> ClientError:
+    """Make an error about a part that starts at `first_row` name the row in the whole input."""
     if error.row is not None:
-        error.row += first
+        error.row += first_row
         error.args = (re.sub(r"^row \d+", f"row {error.row}", str(error)),)
     return error

@@ -1,6 +1,6 @@
-"""One request and its retries, without I/O.
+"""Requests and their retries, without any I/O.
 
-An operation is a generator, a `Plan`. It yields a `Request` to have it sent, or a number of
+Each operation is a generator, called a `Plan`. A plan yields a `Request` to be sent, or a number of
 seconds to wait. `Client` and `AsyncClient` differ only in how they do those two things.
 """
 
@@ -13,27 +13,37 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from email.utils import parsedate_to_datetime
 from functools import lru_cache, partial
-from typing import Any, Self, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import httpx
 
 from sorfd_client._arrays import Array
-from sorfd_client._errors import RETRIED, ClientError, InputError, UnavailableError, error_for
+from sorfd_client._errors import (
+    RETRIED_STATUSES,
+    ClientError,
+    InputError,
+    UnavailableError,
+    error_for,
+)
 from sorfd_client._proxies import environment_proxy
-from sorfd_client._transport import READ_INTO
 from sorfd_client._warnings import issue_warnings
 
 T = TypeVar("T")
 
 _CONNECT_SECONDS = 5.0
-_FIRST_PAUSE, _LONGEST_PAUSE, _LONGEST_RETRY_AFTER = 0.1, 5.0, 60.0
-#: By default. A server that has never answered is more likely a wrong URL than a restart.
-_RETRIES, _RETRIES_OF_FIRST_CONTACT = 10, 3
+_FIRST_PAUSE = 0.1
+_LONGEST_PAUSE = 5.0
+_LONGEST_RETRY_AFTER = 60.0
+_DEFAULT_RETRIES = 10
+#: A server that has never answered is more likely to be a wrong URL than to be restarting.
+_DEFAULT_RETRIES_BEFORE_FIRST_ANSWER = 3
 _ID_PREFIX = "sdk-"
 
 
 @dataclass
 class Request:
+    """What a plan wants sent, and what the attempts so far have shown."""
+
     method: str
     path: str
     content: bytes | None = None
@@ -41,46 +51,13 @@ class Request:
     params: dict[str, Any] | None = None
     #: A C-ordered array that a successful answer's raw bytes must fill.
     into: Array | None = None
-    #: Set once an attempt has failed in a way that leaves its effect unknown.
-    in_doubt: bool = False
+    #: True once an attempt has failed in a way that leaves its effect unknown.
+    may_have_taken_effect: bool = False
     #: The `Sorfd-Warning` header of the latest answer.
     warnings: str = ""
 
 
 Plan: TypeAlias = Generator[Request | float, Any, T]
-
-
-class Filler:
-    """Copies an answer into its place, so that it is never held twice."""
-
-    def __init__(self, array: Array) -> None:
-        self._rest = array.reshape(-1).view("u1").data
-
-    def add(self, chunk: bytes) -> None:
-        if len(chunk) > len(self._rest):
-            raise ClientError("the answer is longer than the features. Is the URL a sorfd server?")
-        self._rest[: len(chunk)] = chunk
-        self._rest = self._rest[len(chunk) :]
-
-    @staticmethod
-    def can_read(response: httpx.Response) -> bool:
-        """Whether its body is still in the socket, and as it should arrive."""
-        is_direct = READ_INTO in response.extensions and not response.is_closed
-        return is_direct and "content-encoding" not in response.headers
-
-    async def read(self, response: httpx.Response) -> None:
-        read_into = response.extensions[READ_INTO]
-        self._rest = self._rest[await read_into(self._rest) :]
-        excess = memoryview(bytearray(1))
-        if await read_into(excess):
-            self.add(bytes(excess))
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, fault: object, *_: object) -> None:
-        if self._rest and not fault:
-            raise httpx.ReadError("the answer was cut short")
 
 
 class Session:
@@ -92,7 +69,7 @@ class Session:
         api_key: str | None,
         timeout: float | None,
         retries: int | None,
-        given: dict[str, Any],
+        httpx_options: dict[str, Any],
     ) -> None:
         if not re.match("https?://[^/]", url, re.IGNORECASE):
             raise InputError("the URL has no scheme or no host. Give one such as http://host:8000.")
@@ -100,51 +77,67 @@ class Session:
             raise InputError("the key has a space or a character outside ASCII. Copy it again.")
         self.url = url.rstrip("/")
         self.limits: dict[str, Any] | None = None
-        self._arguments = dict(given, url=url, api_key=api_key, timeout=timeout, retries=retries)
+        self._client_arguments = dict(
+            httpx_options, url=url, api_key=api_key, timeout=timeout, retries=retries
+        )
         self._retries = retries
-        self._answered = self._echoes_ids = False
+        self._has_answered = False
+        self._echoes_ids = False
 
         headers = httpx.Headers({"accept-encoding": "identity"})
-        headers.update({"authorization": f"Bearer {api_key.strip()}"} if api_key else {})
-        headers.update(given.get("headers"))
+        if api_key:
+            headers["authorization"] = f"Bearer {api_key.strip()}"
+        headers.update(httpx_options.get("headers"))
         self._sets_ids = "x-request-id" not in headers
         connect = min(timeout or _CONNECT_SECONDS, _CONNECT_SECONDS)
         #: The arguments of either httpx client.
-        self.options = {name: value for name, value in given.items() if value is not None}
+        self.options = {name: value for name, value in httpx_options.items() if value is not None}
         self.options |= {"timeout": httpx.Timeout(timeout, connect=connect), "headers": headers}
 
-        self.proxy, self._proxy_source = given.get("proxy"), "the proxy argument"
-        if not self.proxy and "transport" not in self.options and given.get("trust_env", True):
+        self.proxy = httpx_options.get("proxy")
+        self._proxy_source = "the proxy argument"
+        trusts_environment = httpx_options.get("trust_env", True)
+        if not self.proxy and "transport" not in self.options and trusts_environment:
             self.proxy, self._proxy_source = environment_proxy(httpx.URL(url)) or (None, "")
 
-    def reduced(self, kind: type) -> tuple[Any, ...]:
-        """A client's pickle: the arguments that made it, and none of its connections."""
-        return partial(kind, **self._arguments), ()
+    def reduce_client(self, client_class: type) -> tuple[Any, ...]:
+        """Return a client's `__reduce__` value: its arguments, and none of its connections."""
+        return partial(client_class, **self._client_arguments), ()
 
-    def arguments(self, request: Request) -> dict[str, Any]:
-        """The arguments of `build_request` on either httpx client. Each attempt gets a new id."""
+    def httpx_arguments(self, request: Request) -> dict[str, Any]:
+        """Return the arguments of httpx's `build_request`. Each attempt gets a new request id."""
         if self._sets_ids:
             request.headers["x-request-id"] = _ID_PREFIX + os.urandom(12).hex()
-        parts = {"content": request.content, "headers": request.headers, "params": request.params}
-        return {"method": request.method, "url": _parsed(self.url + request.path), **parts}
+        return {
+            "method": request.method,
+            "url": _parse_url(self.url + request.path),
+            "content": request.content,
+            "headers": request.headers,
+            "params": request.params,
+        }
 
-    def check_own(self, request: Request, response: httpx.Response) -> None:
-        """Refuse an answer to another request. A gateway may replace every id, but not just one."""
-        got, sent = dict(response.headers.multi_items()), request.headers
-        request.warnings = got.get("sorfd-warning", "")
-        answered = got.get("x-request-id", "")
-        echoed = answered == sent.get("x-request-id")
-        self._echoes_ids |= echoed
-        foreign = self._sets_ids and not echoed and answered.startswith(_ID_PREFIX)
+    def check_answer_matches(self, request: Request, response: httpx.Response) -> None:
+        """Raise ClientError if the answer belongs to another request. Note the answer's warnings.
+
+        A gateway may replace the id of every request, but not the id of just some requests.
+        """
+        received = dict(response.headers.multi_items())
+        sent = request.headers
+        request.warnings = received.get("sorfd-warning", "")
+        received_id = received.get("x-request-id", "")
+        is_echoed = received_id == sent.get("x-request-id")
+        self._echoes_ids |= is_echoed
+        is_foreign = self._sets_ids and not is_echoed and received_id.startswith(_ID_PREFIX)
         if response.is_success:
-            foreign |= self._echoes_ids and not echoed
+            if self._echoes_ids and not is_echoed:
+                is_foreign = True
             expected = {"sorfd-fingerprint": sent.get("sorfd-fingerprint")}
             if request.into is not None:
                 expected["sorfd-shape"] = ",".join(map(str, request.into.shape))
             for name, value in expected.items():
-                if value and name in got and got[name] != value:
-                    foreign = True
-        if foreign:
+                if value and name in received and received[name] != value:
+                    is_foreign = True
+        if is_foreign:
             raise ClientError(
                 "the answer belongs to another request. Check any cache or proxy on the way, and "
                 "give each process a transport of its own.",
@@ -152,63 +145,80 @@ class Session:
             )
 
     def exchange(self, request: Request) -> Plan[httpx.Response]:
-        """Every route is safe to repeat, so whatever may pass is tried again."""
+        """Send a request until it succeeds, fails for good or runs out of retries.
+
+        Every route is safe to repeat, so any fault that may be temporary is retried.
+        """
         attempt = 0
         while True:
             outcome: httpx.Response | httpx.TransportError = yield request
-            pause = min(_LONGEST_PAUSE, _FIRST_PAUSE * 2 ** min(attempt, 9))
-            pause *= random.uniform(0.5, 1)
+            retry_after = 0.0
             if isinstance(outcome, httpx.Response):
-                self._answered = True
+                self._has_answered = True
                 if outcome.is_success:
-                    # `fit` issues those in the body, which every release of the server sends.
+                    # `fit` issues the warnings in the body, which every server release sends.
                     if request.warnings and request.path != "/v1/fit":
                         issue_warnings(request.warnings)
                     return outcome
-                error, asked = error_for(outcome), _retry_after(outcome)
-                if outcome.status_code not in RETRIED or asked > _LONGEST_RETRY_AFTER:
+                error = error_for(outcome)
+                retry_after = _retry_after(outcome)
+                if error.status not in RETRIED_STATUSES or retry_after > _LONGEST_RETRY_AFTER:
                     raise error
-                pause += asked
             else:
-                error = self._unreachable(outcome)
+                error = self._unreachable_error(outcome)
                 error.__cause__ = outcome
-            usual = _RETRIES if self._answered else _RETRIES_OF_FIRST_CONTACT
-            if attempt >= (usual if self._retries is None else self._retries):
+            if attempt >= self._allowed_retries():
                 raise error
-            request.in_doubt |= error.status != 429 and not isinstance(outcome, httpx.ConnectError)
+            if error.status != 429 and not isinstance(outcome, httpx.ConnectError):
+                request.may_have_taken_effect = True
+            yield retry_after + _backoff(attempt)
             attempt += 1
-            yield pause
 
-    def document(self, request: Request) -> Plan[Any]:
+    def exchange_json(self, request: Request) -> Plan[Any]:
+        """Do as `exchange`, and return the answer's parsed JSON."""
         response = yield from self.exchange(request)
         try:
             return response.json()
         except ValueError:
             raise ClientError("the answer is not JSON. Is the URL a sorfd server?") from None
 
-    def _unreachable(self, fault: httpx.TransportError) -> UnavailableError:
-        cause, server = str(fault) or type(fault).__name__, httpx.URL(self.url).netloc.decode()
+    def _allowed_retries(self) -> int:
+        if self._retries is not None:
+            return self._retries
+        return _DEFAULT_RETRIES if self._has_answered else _DEFAULT_RETRIES_BEFORE_FIRST_ANSWER
+
+    def _unreachable_error(self, fault: httpx.TransportError) -> UnavailableError:
+        cause = str(fault) or type(fault).__name__
+        server = httpx.URL(self.url).netloc.decode()
         if not self.proxy:
             return UnavailableError(f"no answer from {server} ({cause}). Is the server running?")
-        proxy = httpx.URL(getattr(self.proxy, "url", self.proxy)).netloc.decode()  # no password
+        proxy_url = httpx.URL(getattr(self.proxy, "url", self.proxy))
+        proxy = proxy_url.netloc.decode()  # This leaves out any password.
         return UnavailableError(
             f"no answer through the proxy {proxy} ({cause}). Correct {self._proxy_source}, or "
             f"reach {server} directly: name it in NO_PROXY, and pass no proxy."
         )
 
 
-def released(response: httpx.Response) -> httpx.Response:
+def release_stream(response: httpx.Response) -> httpx.Response:
     """Break a closed answer's cycle with its stream, which would keep the request's body alive."""
     response.stream = httpx.ByteStream(b"")
     return response
 
 
 @lru_cache(maxsize=256)
-def _parsed(url: str) -> httpx.URL:
+def _parse_url(url: str) -> httpx.URL:
     return httpx.URL(url)
 
 
+def _backoff(attempt: int) -> float:
+    """Return the seconds to pause after a failed attempt. They double each time, with jitter."""
+    pause = min(_LONGEST_PAUSE, _FIRST_PAUSE * 2.0 ** min(attempt, 9))
+    return pause * random.uniform(0.5, 1)
+
+
 def _retry_after(response: httpx.Response) -> float:
+    """Return the seconds that `Retry-After` asks for, as a number or as a date, or else 0."""
     text = response.headers.get("retry-after", "0")
     with suppress(ValueError):
         return max(0.0, float(text))

@@ -1,4 +1,4 @@
-"""The httpx clients behind one of ours: one for each process, and for each event loop in it.
+"""The httpx clients behind an SDK client. Each process and each event loop gets its own.
 
 Two processes that shared a socket would read each other's answers. What a forked child inherits
 is kept but never touched, since even closing it could disturb the parent's event loop.
@@ -7,7 +7,7 @@ is kept but never touched, since even closing it could disturb the parent's even
 import asyncio
 import os
 from collections.abc import AsyncGenerator
-from typing import Any
+from typing import Any, NamedTuple
 
 import httpx
 
@@ -15,13 +15,20 @@ from sorfd_client._direct import AsyncDirectClient, DirectClient
 from sorfd_client._exchange import Session
 
 #: The options of an httpx client that it hands to its transport.
-_OF_TRANSPORT = {"verify", "cert", "trust_env", "http1", "http2", "limits"}
+_TRANSPORT_OPTIONS = {"verify", "cert", "trust_env", "http1", "http2", "limits"}
 
-#: A process, and an event loop in it.
-_Place = tuple[int, asyncio.AbstractEventLoop]
+_ProcessAndLoop = tuple[int, asyncio.AbstractEventLoop]
+
+
+class _LoopClient(NamedTuple):
+    http: httpx.AsyncClient
+    #: Closing this generator closes `http`.
+    closer: AsyncGenerator[None, None]
 
 
 class Pools:
+    """A blocking httpx client for each process."""
+
     def __init__(self, session: Session) -> None:
         self._session = session
         self._owner = os.getpid()
@@ -29,7 +36,8 @@ class Pools:
 
     def current(self) -> httpx.Client:
         process = os.getpid()
-        if http := self._by_process.get(process):
+        http = self._by_process.get(process)
+        if http:
             return http
         if process != self._owner:
             self._owner = process
@@ -37,7 +45,8 @@ class Pools:
         return self._by_process.setdefault(process, self._open())
 
     def close(self) -> None:
-        if http := self._by_process.pop(os.getpid(), None):
+        http = self._by_process.pop(os.getpid(), None)
+        if http:
             http.close()
 
     def _open(self) -> httpx.Client:
@@ -47,39 +56,51 @@ class Pools:
 
 
 class AsyncPools:
+    """An asyncio httpx client for each event loop of each process."""
+
     def __init__(self, session: Session) -> None:
         self._session = session
-        #: Made at once, so that a bad option fails at once.
+        #: The first httpx client is made now, so that a bad option fails at once.
         self._unused = [self._open()]
-        self._by_loop: dict[_Place, tuple[httpx.AsyncClient, AsyncGenerator[None, None]]] = {}
+        self._by_loop: dict[_ProcessAndLoop, _LoopClient] = {}
 
     async def current(self) -> httpx.AsyncClient:
         key = os.getpid(), asyncio.get_running_loop()
         if key not in self._by_loop:
-            for other in list(self._by_loop):
-                if other[0] == key[0] and other[1].is_closed():  # by other means than asyncio.run
-                    self._by_loop.pop(other, None)
+            self._forget_closed_loops()
             try:
                 http = self._unused.pop()
             except IndexError:
                 http = self._open()
-            self._by_loop[key] = http, self._closed_with_the_loop(key, http)
-            await anext(self._by_loop[key][1])
-        return self._by_loop[key][0]
+            closer = self._close_with_loop(key, http)
+            self._by_loop[key] = _LoopClient(http, closer)
+            await anext(closer)
+        return self._by_loop[key].http
 
     async def aclose(self) -> None:
-        if found := self._by_loop.get((os.getpid(), asyncio.get_running_loop())):
-            await found[1].aclose()
+        key = os.getpid(), asyncio.get_running_loop()
+        loop_client = self._by_loop.get(key)
+        if loop_client:
+            await loop_client.closer.aclose()
+
+    def _forget_closed_loops(self) -> None:
+        """Drop the clients of this process's loops that were closed without `asyncio.run`."""
+        for process, loop in list(self._by_loop):
+            if process == os.getpid() and loop.is_closed():
+                self._by_loop.pop((process, loop), None)
 
     def _open(self) -> httpx.AsyncClient:
         if _can_be_direct(self._session):
             return AsyncDirectClient(httpx.URL(self._session.url), **self._session.options)
         return httpx.AsyncClient(**_with_transport(self._session, httpx.AsyncHTTPTransport))
 
-    async def _closed_with_the_loop(
-        self, key: _Place, http: httpx.AsyncClient
+    async def _close_with_loop(
+        self, key: _ProcessAndLoop, http: httpx.AsyncClient
     ) -> AsyncGenerator[None, None]:
-        """`asyncio.run` closes unfinished generators while their loop can still close sockets."""
+        """Close `http` when this generator is closed.
+
+        `asyncio.run` closes unfinished generators while their loop can still close sockets.
+        """
         try:
             yield
         finally:
@@ -88,23 +109,24 @@ class AsyncPools:
 
 
 def _can_be_direct(session: Session) -> bool:
+    """Return whether the SDK's faster transport can honour the URL and all the options."""
     options = session.options
     if httpx.URL(session.url).scheme != "http" or session.proxy or options.get("follow_redirects"):
         return False
     return not options.keys() & {"transport", "mounts", "limits", "http1", "http2"}
 
 
-def _with_transport(session: Session, kind: type) -> dict[str, Any]:
-    """The options with a transport, which keeps httpx from reading the proxy variables."""
+def _with_transport(session: Session, transport_class: type) -> dict[str, Any]:
+    """Return the options with a transport, which keeps httpx from reading the proxy variables."""
     options = session.options
     if "transport" in options or "proxy" in options:
         return options
-    shared = {name: options[name] for name in options.keys() & _OF_TRANSPORT}
-    return options | {"transport": kind(proxy=session.proxy, **shared)}
+    shared = {name: options[name] for name in options.keys() & _TRANSPORT_OPTIONS}
+    return options | {"transport": transport_class(proxy=session.proxy, **shared)}
 
 
 def _drop_inherited_sockets(options: dict[str, Any]) -> None:
-    """A caller's own transport cannot be made anew, but it reconnects once it has been closed."""
+    """Close the caller's own transports, which cannot be made anew but will then reconnect."""
     for transport in (options.get("transport"), *options.get("mounts", {}).values()):
         if isinstance(transport, httpx.HTTPTransport):
             transport.close()

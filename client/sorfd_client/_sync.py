@@ -1,39 +1,46 @@
-"""The blocking client."""
+"""The blocking client. Old pickles look for `RemoteMap` in this module too."""
 
 import builtins
 import threading
 import time
-from collections.abc import Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Sequence
 from contextlib import closing
-from typing import Any, Literal, Self, TypeVar, overload
+from typing import Any, Self, TypeVar
 
 import httpx
 
 from sorfd_client import _server
-from sorfd_client._arrays import Array
-from sorfd_client._exchange import Filler, Plan, Request, Session, released
-from sorfd_client._handle import Handle, KernelComparison, Progress
-from sorfd_client._http import finished
-from sorfd_client._library.sets.summary import Drift, Summary
+from sorfd_client._exchange import Plan, Request, Session, release_stream
+from sorfd_client._filler import fill_array
+from sorfd_client._options import UNSET, given_options
 from sorfd_client._pools import Pools
-from sorfd_client._window import Outcome, Window
+from sorfd_client._sync_map import RemoteMap as RemoteMap
 
 T = TypeVar("T")
 
 
 class Client:
-    """A connection pool to a sorfd server. Threads and forked processes may share it.
+    """A connection pool to a sorfd server. Threads and forked processes may share a client.
 
-    A pickle of it, or of a handle, holds these arguments, the key included, as plain text.
+    A call raises `AuthError` if its key is refused, and `UnavailableError` if its retries run out.
+    A pickle of a client or of a handle holds these arguments, the key included, as plain text.
 
     Args:
-        url: the server, with its path prefix if it has one.
-        api_key: sent as a bearer key.
-        timeout: seconds to wait for each read or write.
-        retries: how often to repeat a request that met a network fault, 429 or 503. By default
-            10, which outlasts a restart, but 3 until the server has first answered.
-        httpx_options: passed to httpx, such as `verify` or `proxy`.
+        url: The server's URL, with its path prefix if it has one.
+        api_key: The key to send as a bearer token.
+        timeout: The seconds to wait for each read or write.
+        retries: How often to repeat a request that met a network fault, 408, 429 or 502 to 504.
+            The default is 10, which outlasts a restart, but 3 until the server has first answered.
+        **httpx_options: Arguments for httpx, such as `verify` or `proxy`.
+
+    Raises:
+        InputError: The URL or the key is malformed.
+
+    Example:
+        >>> from sorfd_client import Client
+        >>> with Client("http://127.0.0.1:8000") as client:
+        ...     client.ready()
+        True
     """
 
     def __init__(
@@ -48,28 +55,156 @@ class Client:
         self._session = Session(url, api_key, timeout, retries, httpx_options)
         self._pools = Pools(self._session)
 
-    def register(self, name: str, spec: Any = None, /, **fields: Any) -> "RemoteMap":
-        """Register a map from fields, a mapping of them, a `sorfd.MapSpec`, a `sorfd.FeatureMap` or
-        the bytes of its file. A fitted map's weights are uploaded. Safe to repeat."""
-        return RemoteMap(self, *self._run(_server.register(self._session, name, spec, fields)))
+    def register(
+        self,
+        name: str,
+        spec: Any = None,
+        /,
+        *,
+        method: str = UNSET,
+        d: int = UNSET,
+        D: int = UNSET,
+        sigma: Any = UNSET,
+        gamma: Any = UNSET,
+        seed: int = UNSET,
+        kernel: str = UNSET,
+        nu: float | None = UNSET,
+        alpha: float | None = UNSET,
+        degree: int | None = UNSET,
+        coef0: float | None = UNSET,
+        dtype: Any = UNSET,
+        rounds: int | None = UNSET,
+        block: int | None = UNSET,
+        landmarks: int | None = UNSET,
+        columns: Sequence[str] | None = UNSET,
+        widths: Sequence[int] | None = UNSET,
+        center: Any = UNSET,
+        **other_options: Any,
+    ) -> RemoteMap:
+        """Store a map on the server under a name. The call is safe to repeat.
 
-    def fit(self, name: str, X: Any, **options: Any) -> "RemoteMap":
-        """Learn a map from rows, and register it. Safe to repeat.
+        The keywords are fields of `sorfd.MapSpec`. Each replaces that field of `spec`, and None
+        clears the field.
 
-        The options are those of `sorfd.fit`, such as `D` and `standardize`. Issues a `DataWarning`
-        if the map would see only a few of the columns.
+        Args:
+            name: Up to 128 letters, digits, dots, dashes and underscores.
+            spec: A mapping of fields, a `sorfd.MapSpec`, a `sorfd.FeatureMap` or the bytes of a
+                map's file. A fitted map's weights are uploaded.
+            method: How the frequencies are drawn and applied. The default is `sorf`.
+            d, D: The width of an input row, and the number of frequencies.
+            sigma: The bandwidth: a number, or a number for each column.
+            gamma: scikit-learn's way to state the bandwidth, in place of `sigma`.
+            seed: Picks a map of the family. The default is 0.
+            kernel: What dot products of features approximate. The default is `gaussian`.
+            nu, alpha: The parameters of the kernels `matern` and `rational_quadratic`.
+            degree, coef0: The parameters of the polynomial kernels.
+            dtype: The type of the arithmetic and the features. The default is `float32`.
+            rounds, block: For `sorf`, the Hadamard-diagonal rounds and a fixed Hadamard size.
+            landmarks: For `nystroem`, the number of landmarks.
+            columns, widths: The input columns' names, and how many values each column holds.
+            center: The values to subtract from each row.
+            **other_options: The rest of a map's description, such as `version`, `weights` and
+                `fingerprint`. The server refuses a field that it does not know.
+
+        Returns:
+            A handle on the map.
+
+        Raises:
+            InputError: The name or a field cannot be used.
+            ConflictError: The name already means another map.
+
+        Example:
+            >>> client = Client("http://127.0.0.1:8000")
+            >>> client.register("example", d=2, D=512, sigma=1.0)
+            <RemoteMap example: sorf, d=2, D=512>
         """
-        return RemoteMap(self, *self._run(_server.fit(self._session, name, X, options)))
+        fields = given_options(locals())
+        stored = self._run(_server.register(self._session, name, spec, fields))
+        return RemoteMap(self, stored.document, stored.columns)
 
-    def map(self, name: str) -> "RemoteMap":
-        """A handle on what the name means now."""
-        return RemoteMap(self, self._run(_server.describe(self._session, name)))
+    def fit(
+        self,
+        name: str,
+        X: Any,
+        *,
+        method: str | None = None,
+        D: int | None = None,
+        sigma: Any = None,
+        gamma: Any = None,
+        standardize: bool | None = None,
+        columns: Sequence[str] | None = None,
+        seed: int | None = None,
+        kernel: str | None = None,
+        nu: float | None = None,
+        alpha: float | None = None,
+        degree: int | None = None,
+        coef0: float | None = None,
+        dtype: Any = None,
+        rounds: int | None = None,
+        block: int | None = None,
+        landmarks: int | None = None,
+        **other_options: Any,
+    ) -> RemoteMap:
+        """Learn a map from rows as `sorfd.fit` does, and register it. The call is safe to repeat.
 
-    def list(self) -> builtins.list["RemoteMap"]:
-        """Every map, in the order of their names."""
-        return [RemoteMap(self, each) for each in self._run(_server.list_maps(self._session))]
+        An option that is None is not sent, so the server's default applies. The call issues a
+        `DataWarning` if, for example, the map would see only a few of the columns.
+
+        Args:
+            name: The name to register the map under.
+            X: The rows: an array, a list, a table or a sparse matrix.
+            method, D: The method and the number of frequencies, by default `sorf2` and 1024.
+            sigma: A bandwidth, or a rule of `estimate_sigma`. The default, `auto`, means `knn`.
+            standardize: Whether to centre the columns and give each column its own sigma.
+            columns: The inputs among a table's columns, or names for an array's columns.
+            seed: Picks the map and the sample of rows.
+            gamma, kernel, nu, alpha, degree, coef0, dtype, rounds, block, landmarks: As in
+                `register`.
+            **other_options: Options of a newer server. A server refuses any that it does not know.
+
+        Returns:
+            A handle on the map.
+
+        Raises:
+            InputError: The name, the rows or an option cannot be used.
+            ConflictError: The name already means another map.
+
+        Example:
+            >>> client = Client("http://127.0.0.1:8000")
+            >>> people = {"age": [23, 35, 47, 59], "mass": [61.0, 82.5, 70.2, 77.9]}
+            >>> client.fit("people", people, D=256, standardize=True)["columns"]
+            ['age', 'mass']
+        """
+        options = given_options(locals())
+        stored = self._run(_server.fit(self._session, name, X, options))
+        return RemoteMap(self, stored.document, stored.columns)
+
+    def map(self, name: str) -> RemoteMap:
+        """Return a handle on the map that a name means now.
+
+        Args:
+            name: The map's name.
+
+        Raises:
+            NotFoundError: No map has the name.
+        """
+        document = self._run(_server.describe(self._session, name))
+        return RemoteMap(self, document)
+
+    def list(self) -> builtins.list[RemoteMap]:
+        """Return a handle on every map, in the order of their names."""
+        documents = self._run(_server.list_maps(self._session))
+        return [RemoteMap(self, document) for document in documents]
 
     def delete(self, name: str) -> None:
+        """Delete whichever map has a name, and that map's baseline.
+
+        Args:
+            name: The map's name.
+
+        Raises:
+            NotFoundError: No map has the name.
+        """
         self._run(_server.delete(self._session, name, {}))
 
     def estimate_sigma(
@@ -81,37 +216,78 @@ class Client:
         seed: int = 0,
         standardize: bool = False,
     ) -> float:
-        """A bandwidth for the rows, by the rule `knn`, `median` or `scale`.
+        """Return a bandwidth that suits some rows.
 
-        With `standardize`, it is measured in each column's standard deviations.
+        Args:
+            X: The rows.
+            rule: `knn` for the mean distance to the 50th neighbour, `median` for the median
+                distance between rows, or `scale` for scikit-learn's rule.
+            kernel: The kernel that the bandwidth is for.
+            seed: Picks the sample of rows.
+            standardize: Whether to measure in each column's standard deviations.
+
+        Raises:
+            InputError: The rows or an option cannot be used.
         """
-        return self._run(_server.sigma(self._session, X, rule, kernel, seed, standardize))
+        return self._run(_server.estimate_sigma(self._session, X, rule, kernel, seed, standardize))
 
-    def evaluate(self, X: Any, **options: Any) -> dict[str, Any]:
-        """Error and time of each method and D, and a `recommended` spec.
+    def evaluate(
+        self,
+        X: Any,
+        *,
+        methods: Sequence[str] | str | None = None,
+        D: Sequence[int] | int | None = None,
+        target_rmse: float | None = None,
+        sigma: Any = None,
+        standardize: bool | None = None,
+        columns: Sequence[str] | None = None,
+        seed: int | None = None,
+        kernel: str | None = None,
+        nu: float | None = None,
+        alpha: float | None = None,
+        degree: int | None = None,
+        coef0: float | None = None,
+        dtype: Any = None,
+        **other_options: Any,
+    ) -> dict[str, Any]:
+        """Measure the error and the time of each method and D on a sample of some rows.
 
-        The options are those of /v1/evaluate, such as `methods`, `D` and `target_rmse`.
+        Args:
+            X: The rows.
+            methods: The methods to try. The default is all that suit and need no fitting.
+            D: The numbers of frequencies to try. The default is 64 to 8192.
+            target_rmse: The error to aim for. The default is 0.01, if that is reached.
+            sigma: The bandwidth. By default the rule `knn` estimates it.
+            standardize, columns, seed, kernel, nu, alpha, degree, coef0, dtype: As in `fit`.
+            **other_options: Options of a newer server. A server refuses any that it does not know.
+
+        Returns:
+            The server's report, with the measurements in `results` and a `recommended` spec.
+
+        Raises:
+            InputError: The rows or an option cannot be used.
         """
+        options = given_options(locals())
         return self._run(_server.evaluate(self._session, X, options))
 
     def info(self) -> dict[str, Any]:
-        """The server's version, methods, kernels, formats and limits."""
+        """Return the server's version, methods, kernels, formats and limits."""
         return self._run(_server.info(self._session))
 
     def ready(self) -> bool:
-        """Whether the server takes requests now. Never retried."""
+        """Return whether the server takes requests now. The call is never retried."""
         return self._run(_server.ready(self._session))
 
     def metrics(self) -> str:
-        """The server's metrics, in Prometheus's text format."""
+        """Return the server's metrics, in Prometheus's text format."""
         return self._run(_server.metrics(self._session))
 
     def close(self) -> None:
-        """Close this process's connections. A later call opens new ones."""
+        """Close this process's connections. A later call opens new connections."""
         self._pools.close()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._session.reduced(type(self))
+        return self._session.reduce_client(type(self))
 
     def __enter__(self) -> Self:
         return self
@@ -120,181 +296,31 @@ class Client:
         self.close()
 
     def _run(self, plan: Plan[T], stop: threading.Event | None = None) -> T:
+        """Carry out a plan's requests and pauses. Setting `stop` ends the plan at a pause."""
         outcome: Any = None
         try:
             while True:
                 step = plan.send(outcome)
                 if isinstance(step, Request):
                     outcome = self._send(step)
-                elif (stop.wait if stop else time.sleep)(step):
+                elif stop is None:
+                    time.sleep(step)
+                elif stop.wait(step):
                     plan.throw(GeneratorExit)
         except StopIteration as end:
             return end.value  # type: ignore[no-any-return]
 
     def _send(self, request: Request) -> httpx.Response | httpx.TransportError:
+        """Make a single attempt. A network fault is returned, so that the plan can retry."""
         http = self._pools.current()
         try:
-            built = http.build_request(**self._session.arguments(request))
+            built = http.build_request(**self._session.httpx_arguments(request))
             with closing(http.send(built, stream=True)) as response:
-                self._session.check_own(request, response)
+                self._session.check_answer_matches(request, response)
                 if request.into is None or not response.is_success:
                     response.read()
                 else:
-                    _fill(request.into, response)
+                    fill_array(request.into, response)
         except httpx.TransportError as error:
             return error
-        return released(response)
-
-
-def _fill(array: Array, response: httpx.Response) -> None:
-    with Filler(array) as filler:
-        if filler.can_read(response):
-            finished(filler.read(response))
-        else:
-            for chunk in response.iter_bytes():
-                filler.add(chunk)
-
-
-class RemoteMap(Handle):
-    """A map on a server, pinned to its fingerprint.
-
-    Rows may be arrays, lists, tables or SciPy sparse matrices, of any size. If the map has
-    `columns`, a table's are matched to them by name.
-    """
-
-    _client: Client
-
-    def transform(
-        self,
-        X: Any,
-        *,
-        packed: bool = False,
-        precision: str | None = None,
-        progress: Progress | None = None,
-    ) -> Array:
-        """The features, of shape (n, n_features). One flat vector is one row.
-
-        Args:
-            packed: an angular map's bits, in `numpy.packbits` order.
-            precision: `float16`, or `int8` in steps of `int8_scale`. The answer is smaller.
-                A `DataWarning` is issued if a row's features are all too small for float16.
-            progress: called after each request with the rows done and the rows in all.
-        """
-        return self._client._run(self._transform(X, self._form(packed, precision), progress))
-
-    @overload
-    def kernel(
-        self, X: Any, Y: Any = None, *, mode: str = ..., exact: Literal[False] = ...
-    ) -> Array: ...
-    @overload
-    def kernel(
-        self, X: Any, Y: Any = None, *, mode: str = ..., exact: Literal[True]
-    ) -> KernelComparison: ...
-    def kernel(self, X: Any, Y: Any = None, *, mode: str = "matrix", exact: bool = False) -> Any:
-        """The kernel's estimate for every row of X and of Y, or in mode `pairs`, row by row.
-
-        With `exact`, it comes with the exact kernel and the RMSE.
-        """
-        return self._client._run(self._kernel(X, Y, mode, exact))
-
-    def stream(
-        self,
-        items: Iterable[Any],
-        *,
-        packed: bool = False,
-        precision: str | None = None,
-        in_flight: int = 3,
-    ) -> Generator[Array, None, None]:
-        """Features for each item, in order: a row for a row, and a matrix for a batch.
-
-        Another thread reads `items`, a bounded way ahead, so that answers never wait for it.
-        """
-        window = Window(self, self._form(packed, precision), in_flight)
-        changed, stop = threading.Condition(), threading.Event()
-        pool = ThreadPoolExecutor(in_flight, "sorfd-client")
-
-        def wake(_: object = None) -> None:
-            with changed:
-                changed.notify_all()
-
-        def start(plan: Plan[Outcome]) -> Future[Outcome]:
-            future = pool.submit(self._client._run, plan, stop)
-            future.add_done_callback(wake)
-            return future
-
-        threading.Thread(target=_feed, args=(items, window, changed, stop), daemon=True).start()
-        try:
-            while True:
-                with changed:
-                    if window.dispatch(start):
-                        changed.notify_all()
-                    if (answers := window.next_answers()) is None:
-                        if window.finished():
-                            return
-                        changed.wait()
-                yield from answers or ()
-        finally:
-            stop.set()
-            wake()
-            pool.shutdown(wait=False, cancel_futures=True)
-
-    def hash(self, X: Any, cell: int = 128) -> Array:
-        """An angular map's cross-polytope hashes, of shape (n, D // cell)."""
-        return self._client._run(self._hash(X, cell))
-
-    def summarize(self, X: Any, *, progress: Progress | None = None) -> Summary:
-        """The count and mean features of a set of rows. `sorfd.FeatureMap` accepts it too."""
-        return self._client._run(self._summarize(X, progress))
-
-    def set_baseline(self, X: Any) -> Summary:
-        """Store rows or a summary for `density` and `drift` to compare with. For admin keys.
-
-        Issues a `DataWarning` if there are too few rows for `drift`.
-        """
-        return Summary.from_document(self._client._run(self._with_summary("PUT", "baseline", X)))
-
-    def baseline(self) -> Summary:
-        return Summary.from_document(self._client._run(self._baseline("GET")).json())
-
-    def delete_baseline(self) -> None:
-        self._client._run(self._baseline("DELETE"))
-
-    def density(self, X: Any) -> Array:
-        """For each row, its mean kernel value with the baseline's rows."""
-        return self._client._run(self._density(X))
-
-    def drift(self, X: Any) -> Drift:
-        """Whether rows, or those of a summary, are drawn as the baseline's were."""
-        found = self._client._run(self._with_summary("POST", "drift", X))
-        return Drift(found["mmd"], found["p_value"])
-
-    def download(self) -> bytes:
-        """The file that `sorfd.FeatureMap.load` reads. A fitted map's takes an admin key."""
-        return self._client._run(self._download())
-
-    #: `sorfd.FeatureMap` asks for it by this name.
-    __sorfd_file__ = download
-
-    def delete(self) -> None:
-        """Delete the name, unless it has come to mean another map."""
-        self._client._run(_server.delete(self._session, self.name, self._pin))
-
-
-def _feed(
-    items: Iterable[Any], window: Window, changed: threading.Condition, stop: threading.Event
-) -> None:
-    fault = None
-    try:
-        for item in items:
-            with changed:
-                window.add(item)
-                if not window.futures or not window.has_room:
-                    changed.notify_all()
-                changed.wait_for(lambda: window.has_room or stop.is_set())
-            if stop.is_set():
-                return
-    except BaseException as error:  # the consumer raises it
-        fault = error
-    with changed:
-        window.end(fault)
-        changed.notify_all()
+        return release_stream(response)

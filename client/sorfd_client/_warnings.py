@@ -1,4 +1,4 @@
-"""From a server's `Sorfd-Warning` header to Python's warnings."""
+"""Issue Python's warnings about the caller's data, such as those in a `Sorfd-Warning` header."""
 
 import inspect
 import warnings
@@ -19,7 +19,7 @@ def warn_about_data(text: str) -> None:
 
 
 def _level_of_caller() -> int:
-    """The `stacklevel` that makes a warning name the nearest line outside the SDK."""
+    """Return the `stacklevel` that makes a warning name the nearest line outside the SDK."""
     level = 0
     frame = inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "sorfd_client":

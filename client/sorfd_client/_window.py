@@ -1,45 +1,60 @@
 """The state of a stream, without I/O: items waiting, requests in flight, and what comes next.
 
 A stream is a series of ordinary requests, each safe to repeat, so a server can restart under it.
-Items that arrive while requests are in flight share the next one: a slow source gets prompt
-answers, and a fast one large batches.
+Items that arrive while requests are in flight share the next request. A slow source thus
+gets prompt answers, and a fast source gets large batches.
 """
 
 from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from sorfd_client._arrays import Array, Rows, is_sparse, stacked
-from sorfd_client._errors import ClientError, InputError, renumbered
+from sorfd_client._arrays import Array, Rows, is_sparse, stack_rows
+from sorfd_client._errors import ClientError, InputError, renumber_row
 from sorfd_client._exchange import Plan
-from sorfd_client._handle import Form, Handle
+from sorfd_client._handle import Handle, Layout
 from sorfd_client._library.tables.containers import is_one_row
 
-_BATCH_BYTES, _BATCH_ROWS = 2**22, 4096
+_BATCH_BYTES = 2**22
+_BATCH_ROWS = 4096
 
 
 class _Item(NamedTuple):
     rows: Rows
-    flat: bool
-    first: int
+    #: Whether the item was a bare row, whose answer must be a bare row too.
+    is_flat: bool
+    #: The number of the item's first row within the whole stream.
+    first_row: int
+
+    @property
+    def end_row(self) -> int:
+        return int(self.first_row + self.rows.shape[0])
 
 
-#: The answers to some items, and the error that the next one met.
-Outcome = tuple[list[Array], Exception | None]
+class BatchResult(NamedTuple):
+    """The answers to a batch's items, up to the first item that met an error."""
+
+    answers: list[Array]
+    error: Exception | None
 
 
 class Window:
-    def __init__(self, handle: Handle, form: Form, in_flight: int) -> None:
+    """The items that have been read from a stream's source, but not yet answered."""
+
+    def __init__(self, handle: Handle, layout: Layout, in_flight: int) -> None:
         if in_flight < 1:
             raise InputError("in_flight: give at least 1.")
-        self._handle, self._form, self._in_flight = handle, form, in_flight
+        self._handle = handle
+        self._layout = layout
+        self._in_flight = in_flight
         row_bytes = 4 * (handle.d + handle.n_features)
         self._row_limit = max(1, min(_BATCH_ROWS, _BATCH_BYTES // row_bytes))
         self._waiting: list[_Item] = []
-        self._waiting_rows = self._seen = 0
+        self._waiting_rows = 0
+        self._rows_seen = 0
         self._ended = False
         self._fault: BaseException | None = None
-        #: Of `concurrent.futures` or of asyncio, oldest first.
+        #: The requests in flight, oldest first, as futures of `concurrent.futures` or of asyncio.
         self.futures: deque[Any] = deque()
 
     @property
@@ -47,65 +62,77 @@ class Window:
         return self._waiting_rows < self._row_limit
 
     def add(self, item: Any) -> None:
-        """Copies the item, since a source may reuse its buffer."""
+        """Queue a copy of the item, since a source may reuse its buffer."""
         try:
-            rows = self._handle._rows(item).copy()
+            rows = self._handle._as_rows(item).copy()
         except InputError as error:
-            raise renumbered(error, self._seen) from None
-        self._waiting.append(_Item(rows, rows.shape[0] == 1 and self._is_flat(item), self._seen))
-        self._seen += rows.shape[0]
+            raise renumber_row(error, self._rows_seen) from None
+        is_flat = rows.shape[0] == 1 and self._is_flat(item)
+        self._waiting.append(_Item(rows, is_flat, self._rows_seen))
+        self._rows_seen += rows.shape[0]
         self._waiting_rows += max(1, rows.shape[0])
 
     def end(self, fault: BaseException | None = None) -> None:
-        self._ended, self._fault = True, fault
+        """Record that the source has ended, or has raised `fault`."""
+        self._ended = True
+        self._fault = fault
 
-    def dispatch(self, start: Callable[[Plan[Outcome]], Any]) -> bool:
-        """Send what is waiting, if a request is free."""
+    def dispatch(self, start: Callable[[Plan[BatchResult]], Any]) -> bool:
+        """Start a request for the waiting items if it is time to, and return whether it was."""
         if not self._waiting or len(self.futures) >= self._in_flight:
             return False
         if self.futures and self.has_room and not self._ended:
-            return False  # let the batch fill while an answer is on its way
-        self.futures.append(start(self._answers(self._waiting)))
-        self._waiting, self._waiting_rows = [], 0
+            return False  # The batch can grow while an answer is on its way.
+        self.futures.append(start(self._transform_batch(self._waiting)))
+        self._waiting = []
+        self._waiting_rows = 0
         return True
 
     def next_answers(self) -> Iterator[Array] | None:
-        """None if the oldest request is still under way."""
+        """Return the oldest request's answers, or None if no answers are ready."""
         if not self.futures or not self.futures[0].done():
             return None
-        return _unpacked(self.futures.popleft().result())
+        return _answers_then_error(self.futures.popleft().result())
 
     def finished(self) -> bool:
-        """Raises the source's error, once all that came before it has been answered."""
-        over = self._ended and not self._waiting and not self.futures
-        if over and self._fault:
+        """Return whether every item has its answer. Only then raise any error of the source."""
+        is_finished = self._ended and not self._waiting and not self.futures
+        if is_finished and self._fault:
             raise self._fault
-        return over
+        return is_finished
 
     def _is_flat(self, item: Any) -> bool:
-        """Whether an item of one row is that row, and not a batch that holds it."""
-        return bool(item.ndim == 1) if is_sparse(item) else is_one_row(item, self._handle._expected)
+        """Return whether an item of one row is that row, and not a batch that holds the row."""
+        if is_sparse(item):
+            return bool(item.ndim == 1)
+        return is_one_row(item, self._handle._expected)
 
-    def _answers(self, items: list[_Item]) -> Plan[Outcome]:
+    def _transform_batch(self, items: list[_Item]) -> Plan[BatchResult]:
+        """Transform the items together. If a row is bad, still answer the items before it."""
         if not items:
-            return [], None
-        first = items[0].first
+            return BatchResult([], None)
+        offset = items[0].first_row
         try:
-            rows = stacked([item.rows for item in items])
-            features = yield from self._handle._transform(rows, self._form)
+            rows = stack_rows([item.rows for item in items])
+            features = yield from self._handle._transform(rows, self._layout)
         except ClientError as error:
-            bad = renumbered(error, first).row
-            sound = [i for i in items[:-1] if bad is not None and i.first + i.rows.shape[0] <= bad]
-            answers, earlier = yield from self._answers(sound)
-            return answers, earlier or error
-        places = (slice(i.first - first, i.first - first + i.rows.shape[0]) for i in items)
-        return [
-            features[at.start if i.flat else at] for i, at in zip(items, places, strict=True)
-        ], None
+            bad_row = renumber_row(error, offset).row
+            if bad_row is None:
+                return BatchResult([], error)
+            earlier_items = [item for item in items[:-1] if item.end_row <= bad_row]
+            earlier = yield from self._transform_batch(earlier_items)
+            return BatchResult(earlier.answers, earlier.error or error)
+        answers = []
+        for item in items:
+            start = item.first_row - offset
+            if item.is_flat:
+                answers.append(features[start])
+            else:
+                answers.append(features[start : item.end_row - offset])
+        return BatchResult(answers, None)
 
 
-def _unpacked(outcome: Outcome) -> Iterator[Array]:
-    answers, error = outcome
-    yield from answers
-    if error:
-        raise error
+def _answers_then_error(result: BatchResult) -> Iterator[Array]:
+    yield from result.answers
+    if result.error:
+        raise result.error

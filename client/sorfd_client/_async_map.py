@@ -1,0 +1,286 @@
+"""The asyncio client's handle on a map."""
+
+import asyncio
+from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any, Literal, overload
+
+import numpy as np
+
+from sorfd_client import _server
+from sorfd_client._arrays import Array
+from sorfd_client._exchange import Plan
+from sorfd_client._handle import Handle, KernelComparison, Progress
+from sorfd_client._library.sets.summary import Drift, Summary
+from sorfd_client._window import BatchResult, Window
+
+if TYPE_CHECKING:
+    from sorfd_client._async import AsyncClient
+
+
+class AsyncRemoteMap(Handle):
+    """`RemoteMap` for asyncio. Get a handle from `AsyncClient.register`, `fit` or `map`.
+
+    Rows may be arrays, lists, tables or SciPy sparse matrices, of any size. If the map has
+    `columns`, a table's columns are matched to them by name.
+
+    A handle is pinned to its map's fingerprint. Besides the errors that `AsyncClient` lists, a call
+    raises `MapChangedError` if the name has come to mean another map.
+    """
+
+    _client: "AsyncClient"
+
+    async def transform(
+        self,
+        X: Any,
+        *,
+        packed: bool = False,
+        precision: str | None = None,
+        progress: Progress | None = None,
+    ) -> Array:
+        """Compute the features of some rows.
+
+        Args:
+            X: The rows. A flat vector is a single row.
+            packed: Whether to return an angular map's bits, in `numpy.packbits` order.
+            precision: `float16`, or `int8` in steps of `int8_scale`, for a smaller answer.
+                A `DataWarning` is issued if a row's features are all too small for float16.
+            progress: A function to call after each request with the rows done and the rows in all.
+
+        Returns:
+            An array of shape (n, n_features). With `packed`, each byte holds eight features.
+
+        Raises:
+            InputError: The rows cannot be used, or the map does not offer the option.
+            TooLargeError: Even a single row is over a limit of the server.
+        """
+        layout = self._layout(packed, precision)
+        return await self._client._run(self._transform(X, layout, progress))
+
+    @overload
+    async def kernel(
+        self, X: Any, Y: Any = None, *, mode: str = ..., exact: Literal[False] = ...
+    ) -> Array: ...
+    @overload
+    async def kernel(
+        self, X: Any, Y: Any = None, *, mode: str = ..., exact: Literal[True]
+    ) -> KernelComparison: ...
+    async def kernel(
+        self, X: Any, Y: Any = None, *, mode: str = "matrix", exact: bool = False
+    ) -> Any:
+        """Estimate the kernel between the rows of X and the rows of Y.
+
+        Args:
+            X: The first n rows.
+            Y: The other m rows. The default is X.
+            mode: `matrix` for every row of X with every row of Y, or `pairs` for row by row.
+            exact: Whether to compute the exact kernel too.
+
+        Returns:
+            An array of shape (n, m), or (n,) for `pairs`. With `exact`, a `KernelComparison`.
+
+        Raises:
+            InputError: The rows or the mode cannot be used, or n and m differ for `pairs`.
+        """
+        return await self._client._run(self._kernel(X, Y, mode, exact))
+
+    async def stream(
+        self,
+        items: Iterable[Any] | AsyncIterable[Any],
+        *,
+        packed: bool = False,
+        precision: str | None = None,
+        in_flight: int = 3,
+    ) -> AsyncGenerator[Array, None]:
+        """Compute features for each item of a plain or async iterable, which may be endless.
+
+        Another task reads `items` a bounded way ahead, so answers never wait for the source.
+
+        Args:
+            items: Single rows, batches of rows, or both.
+            packed, precision: As in `transform`.
+            in_flight: The most requests to have under way at once.
+
+        Yields:
+            Each item's features, in order: a row for a row, and a matrix for a batch.
+
+        Raises:
+            InputError: An item cannot be used. This error, like any error of the source, comes
+                after the answers to all earlier items.
+        """
+        window = Window(self, self._layout(packed, precision), in_flight)
+        changed = asyncio.Event()
+        emptied = asyncio.Event()
+
+        def start(plan: Plan[BatchResult]) -> asyncio.Task[BatchResult]:
+            task = asyncio.create_task(self._client._run(plan))
+            task.add_done_callback(lambda _: changed.set())
+            return task
+
+        feeder = asyncio.create_task(_feed(items, window, changed, emptied))
+        try:
+            while True:
+                changed.clear()
+                if window.dispatch(start):
+                    emptied.set()
+                answers = window.next_answers()
+                if answers is None:
+                    if window.finished():
+                        return
+                    await changed.wait()
+                    continue
+                for answer in answers:
+                    yield answer
+        finally:
+            for task in (feeder, *window.futures):
+                task.cancel()
+            await asyncio.gather(feeder, *window.futures, return_exceptions=True)
+
+    async def hash(self, X: Any, cell: int = 128) -> Array:
+        """Compute an angular map's cross-polytope hashes.
+
+        Args:
+            X: The rows.
+            cell: How many projections make up each hash, from 1 to D.
+
+        Returns:
+            An int32 array of shape (n, D // cell).
+
+        Raises:
+            InputError: The rows or `cell` cannot be used, or the map is not angular.
+        """
+        return await self._client._run(self._hash(X, cell))
+
+    async def summarize(self, X: Any, *, progress: Progress | None = None) -> Summary:
+        """Reduce a set of rows to its count, its mean features and their spread.
+
+        Args:
+            X: The rows.
+            progress: As in `transform`.
+
+        Returns:
+            A summary, which `set_baseline`, `drift` and `sorfd.FeatureMap` accept.
+
+        Raises:
+            InputError: The rows cannot be used.
+        """
+        return await self._client._run(self._summarize(X, progress))
+
+    async def set_baseline(self, X: Any) -> Summary:
+        """Store the set of rows that `density` and `drift` compare with.
+
+        The call issues a `DataWarning` if there are too few rows for `drift`.
+
+        Args:
+            X: The rows, or their summary.
+
+        Returns:
+            The summary that the server has stored.
+
+        Raises:
+            InputError: The rows cannot be used, or the summary is of another map.
+            AuthError: The key is not an admin's.
+        """
+        document = await self._client._run(self._send_summary("PUT", "baseline", X))
+        return Summary.from_document(document)
+
+    async def baseline(self) -> Summary:
+        """Return the summary that `set_baseline` has stored.
+
+        Raises:
+            NotFoundError: The map has no baseline.
+        """
+        response = await self._client._run(self._baseline("GET"))
+        return Summary.from_document(response.json())
+
+    async def delete_baseline(self) -> None:
+        """Remove the map's baseline.
+
+        Raises:
+            AuthError: The key is not an admin's.
+        """
+        await self._client._run(self._baseline("DELETE"))
+
+    async def density(self, X: Any) -> Array:
+        """Score how close each row lies to the baseline. A novel row's score is low.
+
+        Args:
+            X: The rows.
+
+        Returns:
+            An array of shape (n,): each row's mean kernel value with the baseline's rows.
+
+        Raises:
+            InputError: The rows cannot be used.
+            NotFoundError: The map has no baseline.
+        """
+        return await self._client._run(self._density(X))
+
+    async def drift(self, X: Any) -> Drift:
+        """Test whether some rows come from the same distribution as the baseline's rows.
+
+        Args:
+            X: At least 10 rows, or their summary.
+
+        Returns:
+            The size of the difference, `mmd`, and its `p_value`.
+
+        Raises:
+            InputError: The rows cannot be used, or the summary is of another map.
+            NotFoundError: The map has no baseline.
+        """
+        answer = await self._client._run(self._send_summary("POST", "drift", X))
+        return Drift(answer["mmd"], answer["p_value"])
+
+    async def download(self) -> bytes:
+        """Return the bytes of the map's file, which `sorfd.FeatureMap.load` reads.
+
+        Raises:
+            AuthError: The map is fitted, and the key is not an admin's.
+        """
+        return await self._client._run(self._download())
+
+    def __sorfd_file__(self) -> bytes:
+        """Download the file for `sorfd.FeatureMap`, which cannot await, on a separate loop."""
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(asyncio.run, self.download()).result()
+
+    async def delete(self) -> None:
+        """Delete the map and its baseline from the server.
+
+        Raises:
+            MapChangedError: The name has come to mean another map, which is left alone.
+        """
+        await self._client._run(_server.delete(self._session, self.name, self._pin_header))
+
+
+async def _feed(items: Any, window: Window, changed: asyncio.Event, emptied: asyncio.Event) -> None:
+    """Move items into the window whenever it has room, until they end."""
+    if not isinstance(items, AsyncIterable):
+        items = _iterate_without_blocking(items)
+    try:
+        async for item in items:
+            window.add(item)
+            changed.set()
+            while not window.has_room:
+                emptied.clear()
+                await emptied.wait()
+        window.end()
+    except Exception as error:  # The stream's consumer raises the error.
+        window.end(error)
+    changed.set()
+
+
+async def _iterate_without_blocking(items: Iterable[Any]) -> AsyncIterator[Any]:
+    """Yield a plain iterable's items. A source that might block is read in another thread."""
+    if isinstance(items, Sequence | np.ndarray):
+        for item in items:
+            yield item
+        return
+    source = iter(items)
+    end = object()
+    while True:
+        item = await asyncio.to_thread(next, source, end)
+        if item is end:
+            return
+        yield item

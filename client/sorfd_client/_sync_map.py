@@ -1,0 +1,302 @@
+"""The blocking client's handle on a map."""
+
+import threading
+from collections.abc import Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any, Literal, overload
+
+from sorfd_client import _server
+from sorfd_client._arrays import Array
+from sorfd_client._exchange import Plan
+from sorfd_client._handle import Handle, KernelComparison, Progress
+from sorfd_client._library.sets.summary import Drift, Summary
+from sorfd_client._window import BatchResult, Window
+
+if TYPE_CHECKING:
+    from sorfd_client._sync import Client
+
+
+class RemoteMap(Handle):
+    """A handle on a map on a server. Get a handle from `Client.register`, `fit` or `map`.
+
+    Rows may be arrays, lists, tables or SciPy sparse matrices, of any size. If the map has
+    `columns`, a table's columns are matched to them by name.
+
+    A handle is pinned to its map's fingerprint. Besides the errors that `Client` lists, a call
+    raises `MapChangedError` if the name has come to mean another map.
+    """
+
+    _client: "Client"
+
+    def transform(
+        self,
+        X: Any,
+        *,
+        packed: bool = False,
+        precision: str | None = None,
+        progress: Progress | None = None,
+    ) -> Array:
+        """Compute the features of some rows.
+
+        Args:
+            X: The rows. A flat vector is a single row.
+            packed: Whether to return an angular map's bits, in `numpy.packbits` order.
+            precision: `float16`, or `int8` in steps of `int8_scale`, for a smaller answer.
+                A `DataWarning` is issued if a row's features are all too small for float16.
+            progress: A function to call after each request with the rows done and the rows in all.
+
+        Returns:
+            An array of shape (n, n_features). With `packed`, each byte holds eight features.
+
+        Raises:
+            InputError: The rows cannot be used, or the map does not offer the option.
+            TooLargeError: Even a single row is over a limit of the server.
+
+        Example:
+            >>> client = Client("http://127.0.0.1:8000")
+            >>> remote = client.register("example", d=2, D=512, sigma=1.0)
+            >>> remote.transform([[0, 1], [2, 3], [4, 5]]).shape
+            (3, 1024)
+        """
+        layout = self._layout(packed, precision)
+        return self._client._run(self._transform(X, layout, progress))
+
+    @overload
+    def kernel(
+        self, X: Any, Y: Any = None, *, mode: str = ..., exact: Literal[False] = ...
+    ) -> Array: ...
+    @overload
+    def kernel(
+        self, X: Any, Y: Any = None, *, mode: str = ..., exact: Literal[True]
+    ) -> KernelComparison: ...
+    def kernel(self, X: Any, Y: Any = None, *, mode: str = "matrix", exact: bool = False) -> Any:
+        """Estimate the kernel between the rows of X and the rows of Y.
+
+        Args:
+            X: The first n rows.
+            Y: The other m rows. The default is X.
+            mode: `matrix` for every row of X with every row of Y, or `pairs` for row by row.
+            exact: Whether to compute the exact kernel too.
+
+        Returns:
+            An array of shape (n, m), or (n,) for `pairs`. With `exact`, a `KernelComparison`.
+
+        Raises:
+            InputError: The rows or the mode cannot be used, or n and m differ for `pairs`.
+
+        Example:
+            >>> client = Client("http://127.0.0.1:8000")
+            >>> remote = client.register("example", d=2, D=512, sigma=1.0)
+            >>> remote.kernel([[0, 0]], [[0, 0], [0, 1]]).round(1)
+            array([[1. , 0.6]], dtype=float32)
+        """
+        return self._client._run(self._kernel(X, Y, mode, exact))
+
+    def stream(
+        self,
+        items: Iterable[Any],
+        *,
+        packed: bool = False,
+        precision: str | None = None,
+        in_flight: int = 3,
+    ) -> Generator[Array, None, None]:
+        """Compute features for each item of an iterable, which may be endless.
+
+        Another thread reads `items` a bounded way ahead, so answers never wait for the source.
+
+        Args:
+            items: Single rows, batches of rows, or both.
+            packed, precision: As in `transform`.
+            in_flight: The most requests to have under way at once.
+
+        Yields:
+            Each item's features, in order: a row for a row, and a matrix for a batch.
+
+        Raises:
+            InputError: An item cannot be used. This error, like any error of the source, comes
+                after the answers to all earlier items.
+
+        Example:
+            >>> client = Client("http://127.0.0.1:8000")
+            >>> remote = client.register("example", d=2, D=512, sigma=1.0)
+            >>> row = [0, 1]
+            >>> [features.shape for features in remote.stream([row, [row, row]])]
+            [(1024,), (2, 1024)]
+        """
+        window = Window(self, self._layout(packed, precision), in_flight)
+        changed = threading.Condition()
+        stop = threading.Event()
+        pool = ThreadPoolExecutor(in_flight, "sorfd-client")
+
+        def wake(_: object = None) -> None:
+            with changed:
+                changed.notify_all()
+
+        def start(plan: Plan[BatchResult]) -> Future[BatchResult]:
+            future = pool.submit(self._client._run, plan, stop)
+            future.add_done_callback(wake)
+            return future
+
+        threading.Thread(target=_feed, args=(items, window, changed, stop), daemon=True).start()
+        try:
+            while True:
+                with changed:
+                    if window.dispatch(start):
+                        changed.notify_all()
+                    answers = window.next_answers()
+                    if answers is None:
+                        if window.finished():
+                            return
+                        changed.wait()
+                        continue
+                yield from answers
+        finally:
+            stop.set()
+            wake()
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    def hash(self, X: Any, cell: int = 128) -> Array:
+        """Compute an angular map's cross-polytope hashes.
+
+        Args:
+            X: The rows.
+            cell: How many projections make up each hash, from 1 to D.
+
+        Returns:
+            An int32 array of shape (n, D // cell).
+
+        Raises:
+            InputError: The rows or `cell` cannot be used, or the map is not angular.
+        """
+        return self._client._run(self._hash(X, cell))
+
+    def summarize(self, X: Any, *, progress: Progress | None = None) -> Summary:
+        """Reduce a set of rows to its count, its mean features and their spread.
+
+        Args:
+            X: The rows.
+            progress: As in `transform`.
+
+        Returns:
+            A summary, which `set_baseline`, `drift` and `sorfd.FeatureMap` accept.
+
+        Raises:
+            InputError: The rows cannot be used.
+        """
+        return self._client._run(self._summarize(X, progress))
+
+    def set_baseline(self, X: Any) -> Summary:
+        """Store the set of rows that `density` and `drift` compare with.
+
+        The call issues a `DataWarning` if there are too few rows for `drift`.
+
+        Args:
+            X: The rows, or their summary.
+
+        Returns:
+            The summary that the server has stored.
+
+        Raises:
+            InputError: The rows cannot be used, or the summary is of another map.
+            AuthError: The key is not an admin's.
+        """
+        document = self._client._run(self._send_summary("PUT", "baseline", X))
+        return Summary.from_document(document)
+
+    def baseline(self) -> Summary:
+        """Return the summary that `set_baseline` has stored.
+
+        Raises:
+            NotFoundError: The map has no baseline.
+        """
+        response = self._client._run(self._baseline("GET"))
+        return Summary.from_document(response.json())
+
+    def delete_baseline(self) -> None:
+        """Remove the map's baseline.
+
+        Raises:
+            AuthError: The key is not an admin's.
+        """
+        self._client._run(self._baseline("DELETE"))
+
+    def density(self, X: Any) -> Array:
+        """Score how close each row lies to the baseline. A novel row's score is low.
+
+        Args:
+            X: The rows.
+
+        Returns:
+            An array of shape (n,): each row's mean kernel value with the baseline's rows.
+
+        Raises:
+            InputError: The rows cannot be used.
+            NotFoundError: The map has no baseline.
+        """
+        return self._client._run(self._density(X))
+
+    def drift(self, X: Any) -> Drift:
+        """Test whether some rows come from the same distribution as the baseline's rows.
+
+        Args:
+            X: At least 10 rows, or their summary.
+
+        Returns:
+            The size of the difference, `mmd`, and its `p_value`.
+
+        Raises:
+            InputError: The rows cannot be used, or the summary is of another map.
+            NotFoundError: The map has no baseline.
+
+        Example:
+            >>> import numpy as np
+            >>> client = Client("http://127.0.0.1:8000")
+            >>> remote = client.register("example", d=2, D=512, sigma=1.0)
+            >>> rng = np.random.default_rng(0)
+            >>> remote.set_baseline(rng.normal(0, 1, (500, 2))).count
+            500
+            >>> remote.drift(rng.normal(1, 1, (500, 2))).p_value < 0.001
+            True
+        """
+        answer = self._client._run(self._send_summary("POST", "drift", X))
+        return Drift(answer["mmd"], answer["p_value"])
+
+    def download(self) -> bytes:
+        """Return the bytes of the map's file, which `sorfd.FeatureMap.load` reads.
+
+        Raises:
+            AuthError: The map is fitted, and the key is not an admin's.
+        """
+        return self._client._run(self._download())
+
+    #: `sorfd.FeatureMap` asks for a map's file by this name.
+    __sorfd_file__ = download
+
+    def delete(self) -> None:
+        """Delete the map and its baseline from the server.
+
+        Raises:
+            MapChangedError: The name has come to mean another map, which is left alone.
+        """
+        self._client._run(_server.delete(self._session, self.name, self._pin_header))
+
+
+def _feed(
+    items: Iterable[Any], window: Window, changed: threading.Condition, stop: threading.Event
+) -> None:
+    """Move items into the window whenever it has room, until they end or `stop` is set."""
+    fault = None
+    try:
+        for item in items:
+            with changed:
+                window.add(item)
+                if not window.futures or not window.has_room:
+                    changed.notify_all()
+                changed.wait_for(lambda: window.has_room or stop.is_set())
+            if stop.is_set():
+                return
+    except BaseException as error:  # The stream's consumer raises the error.
+        fault = error
+    with changed:
+        window.end(fault)
+        changed.notify_all()
