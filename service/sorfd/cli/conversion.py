@@ -88,7 +88,7 @@ class Conversion:
         """Without columns, which matter only to a spec that is saved."""
         options = FitOptions.checked(self.fields)
         options.check(Budget.weight_bytes)
-        self.file.source.keep()
+        self.file.source.make_rereadable()
         found = self.file.survey(options)
         spec, doubts = self.file.fitted(found, options, Budget())
         warn(doubt for doubt in doubts if doubt not in about_names(spec, found.names))

@@ -60,7 +60,7 @@ def drift(old: str, new: str, spec_path: Path | None, max_mmd: float | None, **g
             spec, beside = read_map(spec_path)
             file.read_for(spec, beside)
         else:
-            file.source.keep()
+            file.source.make_rereadable()
             spec, doubts = spec_from_survey(file.survey(options), options)
             beside = file.beside_its_map()
             warn(doubts)

@@ -10,7 +10,7 @@ from sorfd.engine.arrays import slices
 from sorfd.formats.base import MalformedError
 from sorfd.formats.files.batches import Batch, ReadOptions
 from sorfd.formats.files.selection import Selection
-from sorfd.formats.files.source import Source, undamaged
+from sorfd.formats.files.source import Source, reporting_damage
 from sorfd.inputs.rows import as_rows
 from sorfd.inputs.sparse import is_sparse
 from sorfd.inputs.tables.table import Matrix
@@ -19,6 +19,7 @@ _ROWS_AT_ONCE = 8192
 
 
 def read_market(source: Source, options: ReadOptions) -> Iterator[Batch]:
+    """Read a Matrix Market file."""
     from scipy.io import mminfo, mmread
 
     def load() -> Any:
@@ -32,16 +33,18 @@ def read_market(source: Source, options: ReadOptions) -> Iterator[Batch]:
 
 
 def read_npz(source: Source, options: ReadOptions) -> Iterator[Batch]:
+    """Read a file that `scipy.sparse.save_npz` has written."""
     from scipy.sparse import load_npz
 
     def load() -> Any:
-        with undamaged():
+        with reporting_damage():
             return load_npz(source.seekable())
 
     return _batches(load, source, options)
 
 
 def _batches(load: Callable[[], Any], source: Source, options: ReadOptions) -> Iterator[Batch]:
+    """Load the whole matrix, check it, and yield its rows in batches."""
     try:
         matrix = load()
     except SorfdError:
@@ -50,7 +53,8 @@ def _batches(load: Callable[[], Any], source: Source, options: ReadOptions) -> I
         raise MalformedError(f"the matrix cannot be read ({error}). Write it again.") from None
     if max(matrix.shape) >= 2**31:
         raise InputError("the matrix has over 2^31 rows or columns. Write it in parts.")
-    source.check_inflation(4 * matrix.shape[0], source.seekable().seek(0, 2))  # even empty rows
+    # Even an empty row takes four bytes in a CSR matrix.
+    source.check_inflation(4 * matrix.shape[0], source.seekable().seek(0, 2))
     if is_sparse(matrix) and hasattr(matrix, "check_format"):
         try:
             matrix.check_format(full_check=True)
@@ -59,12 +63,12 @@ def _batches(load: Callable[[], Any], source: Source, options: ReadOptions) -> I
     rows = as_rows(matrix)
     if options.keep and is_sparse(rows):
         raise SpecError("a sparse matrix has no ids or labels. Leave out --keep.")
-    chosen = Selection(None, rows.shape[1], options) if options.columns or options.keep else None
+    selection = Selection(None, rows.shape[1], options) if options.columns or options.keep else None
     for part in slices(max(1, rows.shape[0]), _ROWS_AT_ONCE):
         table = rows[part]
         lines = range(part.start + 1, part.start + 1 + table.shape[0])
-        if chosen is None:
+        if selection is None:
             yield Batch(Matrix(table), {}, lines, "row")
         else:
-            kept = {name: np.array(table[:, at]) for name, at in chosen.kept.items()}
-            yield chosen.batch(Matrix(as_rows(table[:, chosen.inputs])), kept, lines, "row")
+            kept = {name: np.array(table[:, at]) for name, at in selection.kept.items()}
+            yield selection.batch(Matrix(as_rows(table[:, selection.inputs])), kept, lines, "row")

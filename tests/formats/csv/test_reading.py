@@ -157,7 +157,6 @@ def test_quotes_never_swallow_rows_unasked():
     ("text", "columns", "message"),
     [
         ("b a\n1,2,3\n", ("a", "b"), "line 1: this names the map's columns"),
-        ("7,3\n1,2\n", ("3", "7"), "may be a row of data or a header"),
         ("a,B\n1,2\n", ("a", "b"), "no column 'b'.*rename 'B'"),
         ("a,b,a\n1,2,3\n", ("a", "b"), "several columns are called 'a'"),
     ],
@@ -165,6 +164,11 @@ def test_quotes_never_swallow_rows_unasked():
 def test_a_header_is_never_passed_over_to_count_by_position(text, columns, message):
     with pytest.raises(InputError, match=message):
         Csv({}).decode(text.encode(), Expected(2, columns))
+
+
+def test_a_line_that_holds_all_the_maps_names_is_the_header_even_if_they_are_numbers():
+    matrix = Csv({}).decode(b"7,3\n1,2\n", Expected(2, ("3", "7")))
+    assert matrix.rows.tolist() == [[2, 1]]
 
 
 @pytest.mark.parametrize(

@@ -41,8 +41,8 @@ class Folder:
     def progress(self) -> tuple[int, int]:
         return self.done, self._size
 
-    def keep(self) -> None:
-        """Nothing to do: it can be read again."""
+    def make_rereadable(self) -> None:
+        """Do nothing, since a folder can always be read again."""
 
     @cached_property
     def _size(self) -> int:

@@ -26,8 +26,13 @@ _BODY_CURES = {
     "format": "Name its format in Content-Type.",
 }
 _PRESENCE = {"present": True, "absent": False}
-_ALLOWED = {"header": "present|absent", "quotes": "present|absent", "decimal": "[.,]"}
-_ALLOWED["skip"] = "[0-9]{1,9}"
+#: The pattern that each parameter of the Content-Type must match.
+_ALLOWED = {
+    "header": "present|absent",
+    "quotes": "present|absent",
+    "decimal": "[.,]",
+    "skip": "[0-9]{1,9}",
+}
 
 
 class Csv(Format):

@@ -11,7 +11,7 @@ from sorfd.engine.arrays import Array
 from sorfd.inputs.tables.cells import BOOLEAN_WORDS, MISSING_WORDS
 
 _SPACES = " \u00a0\u202f'\u2019"
-#: As Python, JSON, numpy and PostgreSQL write a list.
+#: This matches a list as Python, JSON, numpy or PostgreSQL writes it.
 _VECTOR = re.compile(r"\s*(?:\[([^][]*)\]|\{([^{}:]*)\})\s*")
 _COLUMNS_LOOKED_AT = 256
 
@@ -35,27 +35,28 @@ def is_missing(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    """Or a vector of them."""
+    """Return whether a cell holds a number, with either decimal mark, or a vector of numbers."""
     if number(cell, ".") is not None or number(cell, ",") is not None:
         return True
-    return any(number(item, ".") is not None for item in (items(cell) or ())[:4])
+    return any(number(item, ".") is not None for item in (vector_items(cell) or ())[:4])
 
 
 def holds_a_number(cells: list[str]) -> bool:
     return any(map(is_number, cells[:_COLUMNS_LOOKED_AT]))
 
 
-def items(cell: str) -> list[str] | None:
-    """Of a cell that holds a vector."""
-    if not (found := _VECTOR.fullmatch(cell)):
+def vector_items(cell: str) -> list[str] | None:
+    """Return the items of a cell such as `[1, 2]`, or None if the cell holds no vector."""
+    found = _VECTOR.fullmatch(cell)
+    if not found:
         return None
     inside = found[1] or found[2] or ""
     return inside.split(",") if "," in inside else inside.split()
 
 
 def width(cell: str) -> int:
-    """How many values the cell holds."""
-    vector = items(cell)
+    """Return how many values the cell holds."""
+    vector = vector_items(cell)
     return 1 if vector is None else len(vector)
 
 
@@ -64,7 +65,7 @@ def is_text(cell: str) -> bool:
 
 
 def number(cell: str, decimal: str) -> float | None:
-    """The cell's value. Thousands may be grouped, in threes."""
+    """Return the cell's value, or None if it is no number. Digits may be grouped in threes."""
     cell = cell.strip()
     if cell.lower() in BOOLEAN_WORDS:
         return BOOLEAN_WORDS[cell.lower()]
@@ -74,11 +75,12 @@ def number(cell: str, decimal: str) -> float | None:
 
 
 def plain_numbers(cells: list[str], decimal: str) -> Array | None:
-    """The quick way: all the values, or None unless each is finite and plainly written."""
+    """Convert the cells the quick way, or return None unless each is finite and plainly written."""
     text = "\0".join(cells)
     if "_" in text or not text.isascii() or (decimal == "," and "." in text):
         return None  # Python's float reads more than spreadsheets write
-    cells = text.replace(",", ".").split("\0") if decimal == "," else cells
+    if decimal == ",":
+        cells = text.replace(",", ".").split("\0")
     with suppress(ValueError):
         values = np.fromiter(map(float, cells), np.float64, len(cells))
         if np.isfinite(values).all():
@@ -87,7 +89,10 @@ def plain_numbers(cells: list[str], decimal: str) -> Array | None:
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that the first telling cell uses. `1,234` and `1.234` could mean either."""
+    """Return the decimal mark of the first cell that shows which it is, or else None.
+
+    `1,234` and `1.234` do not show it, since their marks may group thousands.
+    """
     for cell in cells:
         if "." in cell or "," in cell:
             marks = [mark for mark in ".," if _NUMBER[mark].fullmatch(cell.strip())]

@@ -1,13 +1,13 @@
 """The quick way through a block of text: pyarrow's reader, where it is installed.
 
-It takes only blocks of which it is sure to make what `numbers` would, and leaves the others, and so
-every fault, to that module.
+This module takes a block only if the result is sure to equal that of the `numbers` module. Every
+other block, and so every fault, is left to `numbers`.
 """
 
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,41 +19,80 @@ from sorfd.formats.csv.numbers import Converter
 from sorfd.formats.files.batches import Batch
 from sorfd.inputs.tables.cells import BOOLEAN_WORDS, MISSING_WORDS
 
-#: Less text is read sooner than pyarrow is imported.
+#: A block with fewer characters is read by `numbers` in less time than pyarrow takes to import.
 SHORTEST = 2**15
 
 _LF, _CR, _QUOTE, _SPACE = b'\n\r" '
 
 
-def read_block(block: str, first: int, dialect: Dialect, converter: Converter) -> Any:
-    """A batch, how many lines it took and the text of an unfinished row; or None."""
-    pa, data = _pyarrow() if len(block) >= SHORTEST else None, block.encode()
+class ReadBlock(NamedTuple):
+    """What pyarrow has made of a block of text."""
+
+    batch: Batch
+    #: How many lines of the block the batch's rows take.
+    line_count: int
+    #: The start of a row that goes on in the next block.
+    unfinished_row: str
+
+
+class _WholeRows(NamedTuple):
+    """Where the finished rows of a block are."""
+
+    #: The line where each row starts, counted from 0. None means that every line is a row.
+    starts: Array | None
+    line_count: int
+    byte_count: int
+
+
+def read_block(
+    block: str, first_line: int, dialect: Dialect, converter: Converter
+) -> ReadBlock | None:
+    """Read a block with pyarrow, or return None if the block must be left to `numbers`."""
+    if len(block) < SHORTEST:
+        return None
+    pa = _pyarrow()
     if pa is None or not dialect.delimiter.isascii():
         return None
-    quoted = dialect.quotes and _QUOTE in data
+    data = block.encode()
+    has_quotes = dialect.quotes and _QUOTE in data
     if dialect.delimiter == " ":
-        if quoted and (b"\t" in data or b"  " in data):  # they may be inside a cell
+        if has_quotes and (b"\t" in data or b"  " in data):  # These may be inside a cell.
             return None
         data = _single_spaced(data)
-    starts, count, end = None, data.count(b"\n") + (data[-1:] != b"\n"), len(data)
-    if quoted or (_CR in data and data.count(b"\r") != data.count(b"\r\n")):
-        if (found := _rows_of(data, dialect, quoted)) is None:
-            return None
-        starts, count, end = found
+    if has_quotes or _has_lone_carriage_return(data):
+        rows = _find_rows(data, dialect, has_quotes)
+    else:
+        line_count = data.count(b"\n") + (not data.endswith(b"\n"))
+        rows = _WholeRows(None, line_count, len(data))
+    if rows is None:
+        return None
+
     with suppress(pa.ArrowInvalid, InputError):
-        table = _parsed(pa, data[:end], dialect, converter)
-        if starts is None and table is not None and len(table) != count:
-            found = _rows_of(data, dialect, False)  # there are blank lines
-            starts = None if found is None else found[0]
-        lines = range(first, first + count) if starts is None else (starts + first).tolist()
-        if table is not None and len(table) == len(lines) > 0:
-            batch = _batch(table, lines, converter)
-            return batch and (batch, count, data[end:].decode())
+        table = _parsed(pa, data[: rows.byte_count], dialect, converter)
+        if table is None or not len(table):
+            return None
+        starts = rows.starts
+        if starts is None and len(table) != rows.line_count:  # Some of the lines are blank.
+            filled = _find_rows(data, dialect, has_quotes=False)
+            starts = filled.starts if filled else None
+        lines: Sequence[int] = range(first_line, first_line + rows.line_count)
+        if starts is not None:
+            lines = (starts + first_line).tolist()
+        if len(table) != len(lines):
+            return None
+        batch = _batch(table, lines, converter)
+        if batch is not None:
+            return ReadBlock(batch, rows.line_count, data[rows.byte_count :].decode())
     return None
+
+
+def _has_lone_carriage_return(data: bytes) -> bool:
+    return _CR in data and data.count(b"\r") != data.count(b"\r\n")
 
 
 @cache
 def _pyarrow() -> Any:
+    """Return the pyarrow module, or None if it is not installed."""
     with suppress(ImportError):
         import pyarrow.csv
 
@@ -62,54 +101,72 @@ def _pyarrow() -> Any:
 
 
 def _single_spaced(data: bytes) -> bytes:
-    """Without the runs of spaces and tabs that align columns."""
+    """Shorten each run of spaces and tabs to one space, and drop those at the ends of lines."""
     text = np.frombuffer(data.replace(b"\t", b" ").strip(b" "), np.uint8)
-    spare = (text[:-1] == _SPACE) & _is_blank(text[1:])  # of the spaces in a run, one stays
-    text = text[np.append(~spare, True)] if spare.any() else text
-    leading = (text[1:] == _SPACE) & _is_blank(text[:-1])
-    return (text[np.append(True, ~leading)] if leading.any() else text).tobytes()
+    is_spare = (text[:-1] == _SPACE) & _is_blank(text[1:])  # The last space of a run stays.
+    if is_spare.any():
+        text = text[np.append(~is_spare, True)]
+    is_leading = (text[1:] == _SPACE) & _is_blank(text[:-1])
+    if is_leading.any():
+        text = text[np.append(True, ~is_leading)]
+    return text.tobytes()
 
 
 def _is_blank(text: Array) -> Array:
     return np.asarray((text == _SPACE) | (text == _LF) | (text == _CR))
 
 
-def _rows_of(data: bytes, dialect: Dialect, quoted: bool) -> tuple[Array, int, int] | None:
-    """The line of each whole row, from 0, and the lines and bytes that they take together.
+def _find_rows(data: bytes, dialect: Dialect, has_quotes: bool) -> _WholeRows | None:
+    """Locate the finished rows of a block.
 
-    None unless every quote opens a cell, closes one or is doubled: pyarrow would let others pass.
+    Returns None unless every quote opens a cell, closes a cell or is doubled, because pyarrow
+    would accept other quotes without complaint.
     """
+    # With a line break at both ends, every row lies between two breaks.
     text = np.frombuffer(b"\n" + data + (b"" if data.endswith(b"\n") else b"\n"), np.uint8)
-    ends = np.flatnonzero((text == _LF) | (text == _CR))
-    ends = ends[(text[ends] == _LF) | (text[np.minimum(ends + 1, text.size - 1)] != _LF)]
-    numbers = np.arange(ends.size)
-    if quoted:
+    breaks = np.flatnonzero((text == _LF) | (text == _CR))
+    next_bytes = text[np.minimum(breaks + 1, text.size - 1)]
+    breaks = breaks[(text[breaks] == _LF) | (next_bytes != _LF)]  # CR LF is a single break.
+    lines = np.arange(breaks.size)
+    if has_quotes:
         quotes = np.flatnonzero(text == _QUOTE)
-        neighbours = np.concatenate([text[quotes[::2] - 1], text[quotes[1::2] + 1]])
+        before_opening = text[quotes[::2] - 1]
+        after_closing = text[quotes[1::2] + 1]
+        neighbours = np.concatenate([before_opening, after_closing])
         if not np.isin(neighbours, [ord(dialect.delimiter), _LF, _CR, _QUOTE]).all():
             return None
-        outside = np.searchsorted(quotes, ends) % 2 == 0
-        if not outside.all() and not dialect.quotes_are_standard:
+        is_outside_quotes = np.searchsorted(quotes, breaks) % 2 == 0
+        if not is_outside_quotes.all() and not dialect.quotes_are_standard:
             return None
-        ends, numbers = ends[outside], numbers[outside]
-    filled = ~np.isin(text[ends[:-1] + 1], [_LF, _CR])
-    return numbers[:-1][filled], int(numbers[-1]), min(int(ends[-1]), len(data))
+        breaks = breaks[is_outside_quotes]
+        lines = lines[is_outside_quotes]
+    is_filled = ~np.isin(text[breaks[:-1] + 1], [_LF, _CR])
+    return _WholeRows(lines[:-1][is_filled], int(lines[-1]), min(int(breaks[-1]), len(data)))
 
 
 def _parsed(pa: Any, data: bytes, dialect: Dialect, converter: Converter) -> Any:
-    """Columns are named by their positions. Their types follow the head of the file."""
-    layout, chosen = converter.layout, converter.chosen
-    # While the decimal mark is not known, only whole numbers are sure. pyarrow's may be in hex.
-    if {*chosen.inputs} & {*chosen.kept.values()} or not data:
+    """Return the block as an Arrow table, or None if pyarrow might misread it.
+
+    Columns are named by their positions. Their types follow the head of the file.
+    """
+    layout = converter.layout
+    selection = converter.selection
+    an_input_is_kept = not set(selection.inputs).isdisjoint(selection.kept.values())
+    if an_input_is_kept or not data:
         return None
+    # Until the decimal mark is known, only whole numbers are read. pyarrow would also take hex.
     if converter.decimal is None and (b"0x" in data or b"0X" in data):
         return None
     count = max(layout.width, len(layout.rows[-1]) if layout.rows else 0)
-    number = pa.float64() if converter.decimal else pa.int64()
-    types = dict.fromkeys([*chosen.kept.values(), *range(layout.width, count)], pa.string())
-    for at, example in zip(chosen.inputs, converter.examples, strict=True):
-        boolean = example.lower() in BOOLEAN_WORDS
-        types[at] = pa.string() if cells.items(example) else pa.bool_() if boolean else number
+    number_type = pa.float64() if converter.decimal else pa.int64()
+    types = dict.fromkeys([*selection.kept.values(), *range(layout.width, count)], pa.string())
+    for at, example in zip(selection.inputs, converter.examples, strict=True):
+        if cells.vector_items(example):
+            types[at] = pa.string()
+        elif example.lower() in BOOLEAN_WORDS:
+            types[at] = pa.bool_()
+        else:
+            types[at] = number_type
     return pa.csv.read_csv(
         pa.BufferReader(data),
         pa.csv.ReadOptions(
@@ -134,31 +191,39 @@ def _spellings(*words: str) -> list[str]:
 
 
 def _batch(table: Any, lines: Sequence[int], converter: Converter) -> Batch | None:
-    chosen, columns = converter.chosen, dict(zip(map(int, table.column_names), table, strict=True))
+    """Turn an Arrow table into a batch, or return None if `numbers` might read it otherwise."""
+    selection = converter.selection
+    columns = dict(zip(map(int, table.column_names), table, strict=True))
     padding = (column for at, column in columns.items() if at >= converter.layout.width)
-    kept = {name: columns[at].to_pylist() for name, at in chosen.kept.items()}
+    kept = {name: columns[at].to_pylist() for name, at in selection.kept.items()}
     if any(any(column.to_pylist()) for column in padding):
         return None
     if any(text.startswith(" ") for texts in kept.values() for text in texts):
-        return None  # the space stays only if it was quoted
-    blocks, gaps = [], 0
-    for index, at in enumerate(chosen.inputs):
+        return None  # A leading space stays only if it was quoted, which pyarrow does not tell.
+    blocks = []
+    missing_count = 0
+    for index, at in enumerate(selection.inputs):
         if columns[at].type == "string":
             blocks.append(converter.vectors(columns[at].to_pylist(), lines, index).T)
-            gaps += int(np.isnan(blocks[-1]).sum())
+            missing_count += int(np.isnan(blocks[-1]).sum())
         else:
             blocks.append(_floats(columns[at].combine_chunks())[None])
-            gaps += columns[at].null_count
+            missing_count += columns[at].null_count
     rows = np.concatenate(blocks).T
-    # The last row may be one of the empty ones that end a spreadsheet.
-    if rows.size - np.count_nonzero(np.isfinite(rows)) != gaps or np.isnan(rows[-1]).all():
+    not_finite_count = rows.size - np.count_nonzero(np.isfinite(rows))
+    if not_finite_count != missing_count:
         return None
-    converter.done += len(rows)
-    return chosen.batch(converter.matrix(rows), kept, lines)
+    if np.isnan(rows[-1]).all():  # This may be one of the empty rows that end a spreadsheet.
+        return None
+    converter.rows_read += len(rows)
+    return selection.batch(converter.matrix(rows), kept, lines)
 
 
 def _floats(column: Any) -> Array:
-    """With NaN for null. `to_numpy` would import pandas, which takes as long as a large file."""
+    """Return an Arrow array as float64, with NaN for null.
+
+    `to_numpy` would import pandas, which takes as long as reading a large file.
+    """
     valid, data = column.buffers()
     count = len(column)
 

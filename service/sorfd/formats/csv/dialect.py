@@ -8,158 +8,225 @@ from itertools import dropwhile
 from typing import Any, NamedTuple
 
 from sorfd.formats.base import MalformedError
-from sorfd.formats.csv.cells import holds_a_number, is_number, is_text, items
+from sorfd.formats.csv.cells import holds_a_number, is_number, is_text, vector_items
 from sorfd.formats.files.batches import ReadOptions, TableError
 
-#: On a tie the earlier wins: commas and spaces also turn up inside cells.
+#: If two delimiters fit equally well, the earlier wins: commas and spaces also occur inside cells.
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas", " ": "spaces"}
 _TAB_OUTSIDE_QUOTES = re.compile(r'("[^"]*")|\t')
 
-#: The number of the line where a row starts, and its cells.
+#: The number of the line where a row starts, and the row's cells. One is made for every row of a
+#: file, so this is a plain tuple, which is quicker to make than a named tuple.
 Record = tuple[int, list[str]]
 
 
+class Head(NamedTuple):
+    """The first lines of a file."""
+
+    lines: list[str]
+    is_whole_file: bool
+
+
 class Dialect(NamedTuple):
+    """The delimiter of a file, and whether quotes enclose its cells."""
+
     #: A space stands for any run of spaces and tabs.
     delimiter: str
     quotes: bool = True
 
     @property
     def quotes_are_standard(self) -> bool:
-        """Between tabs or spaces, many programs write a quote as any other character."""
+        """False for tabs and spaces, between which many programs write quotes as plain text."""
         return self.delimiter not in "\t "
 
 
 def records(
-    lines: Iterable[str], dialect: Dialect, options: ReadOptions, first: int = 1
+    lines: Iterable[str], dialect: Dialect, options: ReadOptions, first_line: int = 1
 ) -> Iterator[Record]:
-    """The cells of each line that is not blank."""
-    raw: list[str] = []
+    """Yield the line number and cells of each row that is not blank.
 
-    def watched() -> Iterator[str]:
+    Raises TableError if the quoting is broken.
+    """
+    lines_of_row: list[str] = []  # A row has several lines if a quoted cell holds a line break.
+
+    def remembered_lines() -> Iterator[str]:
         for line in lines:
-            raw.append(_spaced(line, dialect) if dialect.delimiter == " " else line)
-            yield raw[-1]
+            text = _tabs_as_spaces(line, dialect) if dialect.delimiter == " " else line
+            lines_of_row.append(text)
+            yield text
 
     quoting: Any = csv.QUOTE_MINIMAL if dialect.quotes else csv.QUOTE_NONE
     reader = csv.reader(
-        watched(), delimiter=dialect.delimiter, quoting=quoting, skipinitialspace=True, strict=True
+        remembered_lines(),
+        delimiter=dialect.delimiter,
+        quoting=quoting,
+        skipinitialspace=True,
+        strict=True,
     )
-    number = first
-    doubtful = options.quotes is None and not dialect.quotes_are_standard
+    line_number = first_line
+    quotes_may_be_text = _quotes_may_be_text(dialect, options)
     try:
         for cells in reader:
-            if len(raw) > 1 and doubtful and _are_rows(raw, dialect.delimiter, len(cells)):
+            spans_lines = len(lines_of_row) > 1
+            if spans_lines and quotes_may_be_text and _are_rows(lines_of_row, dialect, len(cells)):
                 raise csv.Error("a quoted cell would swallow whole rows")
-            if len(cells) > 1 or raw[-1].strip():
-                yield number, cells
-            number = first + reader.line_num
-            raw.clear()
+            if len(cells) > 1 or lines_of_row[-1].strip():
+                yield line_number, cells
+            line_number = first_line + reader.line_num
+            lines_of_row.clear()
     except csv.Error as error:
         reason = f"the quoting is broken ({error}). {options.cure('quotes')}"
-        raise TableError(reason, f"line {number}") from None
+        raise TableError(reason, f"line {line_number}") from None
 
 
 def find_dialect(
-    head: Sequence[str], whole: bool, declared: str | None, options: ReadOptions
+    head: Head, declared_delimiter: str | None, options: ReadOptions
 ) -> tuple[Dialect, list[Record]]:
-    """With the records of the head, which is the `whole` file or its start."""
-    if stated := options.delimiter or declared:
-        if len(stated) != 1 or stated in '"\r\n':
-            raise MalformedError(f"a delimiter is one character. {options.cure('delimiter')}")
-        best = _Reading(stated, head, whole, options)
+    """Return a file's dialect, and the records that its head has in that dialect.
+
+    `declared_delimiter` comes from a first line such as `sep=;`. The user's option overrides it.
+    """
+    delimiter = options.delimiter or declared_delimiter
+    if not delimiter:
+        reading = _likeliest_reading(head, options)
+    elif len(delimiter) != 1 or delimiter in '"\r\n':
+        raise MalformedError(f"a delimiter is one character. {options.cure('delimiter')}")
     else:
-        best = _likeliest(head, whole, options)
-    if options.quotes is None and not best.dialect.quotes:
+        reading = _Reading(delimiter, head, options)
+    if options.quotes is None and not reading.dialect.quotes:
         options.note("Quotes do not pair up, so they are taken as plain characters.")
-    return best.dialect, best.sample
+    return reading.dialect, reading.sample
 
 
 def usual_width(sample: Sequence[Record]) -> int:
-    """The commonest width among rows that hold a number. On a tie, the first's."""
-    below_comments = dropwhile(lambda cells: cells[0].startswith("#"), (c for _, c in sample))
+    """Return the commonest width among rows that hold a number. On a tie, the earliest wins."""
+    all_rows = [cells for _, cells in sample]
+    below_comments = dropwhile(lambda cells: cells[0].startswith("#"), all_rows)
     rows = list(filter(holds_a_number, below_comments))
-    rows = rows or [cells for _, cells in sample if holds_a_number(cells)]
+    if not rows:
+        rows = list(filter(holds_a_number, all_rows))
+    if not rows:
+        return len(all_rows[-1])
     if len(rows) > 1 and is_word_vector_count(rows[0], rows[1]):
         rows = rows[1:]
-    return Counter(map(len, rows or [sample[-1][1]])).most_common(1)[0][0]
+    width, _ = Counter(map(len, rows)).most_common(1)[0]
+    return width
 
 
 def is_word_vector_count(cells: list[str], following: list[str]) -> bool:
-    """word2vec and fastText start with the number of words and the length of their vectors."""
+    """Return whether `cells` is the first line of a word2vec or fastText file.
+
+    That line gives the number of words and the length of their vectors.
+    """
     if len(cells) != 2 or not cells[0].isdecimal() or len(following) < 3:
         return False
     return cells[1] == str(len(following) - 1) and not is_number(following[0])
 
 
-class _Reading:
-    """The head, as it would be with one delimiter."""
+class _Merit(NamedTuple):
+    """How well a delimiter fits. Merits are compared field by field, and the greater is better."""
 
-    def __init__(
-        self, delimiter: str, head: Sequence[str], whole: bool, options: ReadOptions
-    ) -> None:
-        self.dialect = Dialect(delimiter, options.quotes is not False)
+    has_numbers: bool = False
+    row_count: int = 0
+
+
+class _Reading:
+    """The head of a file, split at one candidate delimiter."""
+
+    def __init__(self, delimiter: str, head: Head, options: ReadOptions) -> None:
+        self.dialect = Dialect(delimiter, quotes=options.quotes is not False)
+        #: The head's records, up to any broken quoting.
         self.sample: list[Record] = []
         try:
-            self.sample.extend(records(head, self.dialect, options))
+            self.sample.extend(records(head.lines, self.dialect, options))
         except TableError as error:
-            cut_off = not whole and error.place == f"line {len(head)}"
-            if options.quotes is None and not self.dialect.quotes_are_standard and not cut_off:
+            # A quote that opens in the head's last line may well close further down the file.
+            is_cut_off = not head.is_whole_file and error.place == f"line {len(head.lines)}"
+            if _quotes_may_be_text(self.dialect, options) and not is_cut_off:
                 self._try_without_quotes(head, options)
         width = usual_width(self.sample) if self.sample else 1
-        self.rows = [cells for _, cells in self.sample if len(cells) == width > 1]
-        self.merit = any(map(holds_a_number, self.rows)), len(self.rows)
+        #: The rows of the usual width. There are none if the delimiter leaves a single column.
+        self.rows = [cells for _, cells in self.sample if width > 1 and len(cells) == width]
+        self.merit = _Merit(any(map(holds_a_number, self.rows)), len(self.rows))
 
     def numbers(self) -> list[list[str]] | None:
-        """The rows below any header, if they hold no text."""
-        rows = [cells[:64] for cells in self.rows[-max(1, len(self.rows) - 1) :][:20]]
+        """Return the first cells of the first rows below any header, or None if any is text."""
+        below_header = self.rows[1:] or self.rows
+        rows = [cells[:64] for cells in below_header[:20]]
         if any(is_text(cell) for cells in rows for cell in cells):
             return None
         return [[cell.strip(", \t") for cell in cells if cell.strip()] for cells in rows]
 
-    def _try_without_quotes(self, head: Sequence[str], options: ReadOptions) -> None:
-        plain = Dialect(self.dialect.delimiter, quotes=False)
-        sample = list(records(head, plain, options))
-        later = sample[min(len(self.sample), 1) :]
-        if len({len(cells) for _, cells in later}) == 1:
-            self.dialect, self.sample = plain, sample
+    def _try_without_quotes(self, head: Head, options: ReadOptions) -> None:
+        """Take quotes for plain characters, if the rows then all have the same width."""
+        dialect = Dialect(self.dialect.delimiter, quotes=False)
+        sample = list(records(head.lines, dialect, options))
+        # The first row may be a header of another width, unless the quoting broke in that row.
+        compared = sample[1:] if self.sample else sample
+        if len({len(cells) for _, cells in compared}) == 1:
+            self.dialect = dialect
+            self.sample = sample
 
 
-def _likeliest(head: Sequence[str], whole: bool, options: ReadOptions) -> _Reading:
-    last = next((line for line in reversed(head) if line.strip()), "")
-    if items(last) and "\t" not in last:  # one column of lists, without quotes
-        return _Reading("\t", head, whole, options)
-    present = [each for each in _DELIMITERS if any(each in line for line in head)]
-    readings = [_Reading(each, head, whole, options) for each in present]
-    if present[:1] == ["\t"] and present[-1] == " " and _spaces_are_text(readings[0], readings[-1]):
-        readings.pop()
-    merit = max((each.merit for each in readings), default=(False, 0))
-    tied = [each for each in readings if each.merit == merit]
-    if not merit[0]:  # one column, perhaps below a name that has a space
-        single = _Reading(",", head, whole, options)
-        if not merit[1] or any(holds_a_number(cells) for _, cells in single.sample):
-            return single
-    numeric = [each for each in tied if len(tied) > 1 and each.numbers()]
-    if any(each.numbers() != numeric[0].numbers() for each in numeric):
-        ways = " or at ".join(_DELIMITERS[each.dialect.delimiter] for each in numeric)
+def _likeliest_reading(head: Head, options: ReadOptions) -> _Reading:
+    """Try each delimiter that occurs in the head, and return the reading that fits best."""
+    last_line = next((line for line in reversed(head.lines) if line.strip()), "")
+    if vector_items(last_line) and "\t" not in last_line:  # This is one column of unquoted lists.
+        return _Reading("\t", head, options)
+
+    readings = {
+        delimiter: _Reading(delimiter, head, options)
+        for delimiter in _DELIMITERS
+        if any(delimiter in line for line in head.lines)
+    }
+    if "\t" in readings and " " in readings and _spaces_are_text(readings["\t"], readings[" "]):
+        del readings[" "]
+
+    best = max((reading.merit for reading in readings.values()), default=_Merit())
+    if not best.has_numbers:  # There may be just one column, perhaps below a name with a space.
+        one_column = _Reading(",", head, options)
+        if not best.row_count or any(holds_a_number(cells) for _, cells in one_column.sample):
+            return one_column
+    return _break_tie([reading for reading in readings.values() if reading.merit == best], options)
+
+
+def _break_tie(tied: Sequence[_Reading], options: ReadOptions) -> _Reading:
+    """Prefer a reading that finds only numbers. Raise TableError if two find different numbers."""
+    if len(tied) == 1:
+        return tied[0]
+    numeric = [reading for reading in tied if reading.numbers()]
+    if not numeric:
+        return tied[0]
+    if any(reading.numbers() != numeric[0].numbers() for reading in numeric):
+        ways = " or at ".join(_DELIMITERS[reading.dialect.delimiter] for reading in numeric)
         reason = f"cells may end at {ways}, with other numbers. {options.cure('delimiter')}"
-        raise TableError(reason, f"line {numeric[0].sample[-1][0]}")
-    return (numeric or tied)[0]
+        last_line, _ = numeric[0].sample[-1]
+        raise TableError(reason, f"line {last_line}")
+    return numeric[0]
 
 
 def _spaces_are_text(at_tabs: _Reading, at_spaces: _Reading) -> bool:
-    """Whether tabs make a whole table, in which splitting at spaces would only break up words."""
-    unbroken = [cells for _, cells in at_tabs.sample[-len(at_tabs.rows) :]] == at_tabs.rows
-    return at_tabs.merit[0] and unbroken and not at_spaces.numbers()
+    """Return whether tabs make a whole table, in which spaces would only break up words."""
+    last_rows = [cells for _, cells in at_tabs.sample[-len(at_tabs.rows) :]]
+    is_unbroken = last_rows == at_tabs.rows
+    return at_tabs.merit.has_numbers and is_unbroken and not at_spaces.numbers()
 
 
-def _spaced(line: str, dialect: Dialect) -> str:
+def _quotes_may_be_text(dialect: Dialect, options: ReadOptions) -> bool:
+    """Return whether neither the user nor the delimiter says that quotes enclose cells."""
+    return options.quotes is None and not dialect.quotes_are_standard
+
+
+def _tabs_as_spaces(line: str, dialect: Dialect) -> str:
+    """Strip a line, and replace each tab outside quotes with a space."""
     line = line.strip()
     if dialect.quotes and "\t" in line and '"' in line:
         return _TAB_OUTSIDE_QUOTES.sub(lambda found: found[1] or " ", line) + "\n"
     return line.replace("\t", " ") + "\n"
 
 
-def _are_rows(lines: Sequence[str], delimiter: str, width: int) -> bool:
-    split = (line.split(None if delimiter == " " else delimiter) for line in lines)
-    return all(len(cells) == width and holds_a_number(cells) for cells in split)
+def _are_rows(lines: Sequence[str], dialect: Dialect, width: int) -> bool:
+    """Return whether each of the lines would be a whole row of data if quotes were plain text."""
+    separator = None if dialect.delimiter == " " else dialect.delimiter
+    rows = (line.split(separator) for line in lines)
+    return all(len(cells) == width and holds_a_number(cells) for cells in rows)

@@ -1,13 +1,13 @@
 """Where a table starts among a file's first rows, and whether it has a header.
 
 A guess that would change a value, a row or a column is made only where no other reading is
-sensible. Otherwise it is refused, with the option that settles it.
+sensible. Otherwise the file is refused, and the error names the option that settles the matter.
 """
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import pairwise
 
 from sorfd.formats.csv.cells import holds_a_number, is_missing, is_number, is_text
 from sorfd.formats.csv.dialect import Record, is_word_vector_count, usual_width
@@ -15,10 +15,10 @@ from sorfd.formats.files.batches import ReadOptions, TableError
 
 HEAD_LINES = 100
 
-#: Lines above a table that are skipped unasked, not counting those that start with #.
+#: At most this many lines above a table are skipped unasked. Lines that start with # do not count.
 _MOST_TITLES = 10
 _COLUMNS_LOOKED_AT = 256
-#: So many cells with decimals make a first row of whole numbers look like names.
+#: A first row of whole numbers looks like a header if this many cells below it have decimals.
 _ENOUGH_DECIMALS = 12
 _WHOLE = re.compile(r"\s*[0-9]+\s*")
 
@@ -27,69 +27,96 @@ Cells = list[str]
 
 @dataclass(frozen=True)
 class Layout:
-    #: Cells in a row, not counting empty ones that end every row.
+    """What the first rows of a file show about its table."""
+
+    #: How many cells a row has, not counting empty cells that end every row.
     width: int
     names: list[str] | None
     #: The number of the first line below any titles and header.
     first_line: int
-    #: The head's rows of data, and the titles above them.
+    #: The rows of data in the head of the file.
     rows: list[Cells]
+    #: The lines above the table, which are skipped.
     titles: list[Record]
 
 
 def find_layout(sample: list[Record], options: ReadOptions, unit: str = "line") -> Layout:
-    """`sample` has at least one record, and none that is empty."""
+    """Find the titles, the header and the first rows of data among a file's first records.
+
+    `sample` must have at least one record, and no empty record. `unit` is what messages call a
+    record: a "line" of text or a "row" of a sheet.
+    """
     width = usual_width(sample)
-    start = _first_of_table(sample, width, options, unit)
-    (line, first), rest = sample[start], [cells for _, cells in sample[start + 1 :]]
-    place, titles = f"{unit} {line}", sample[:start]
+    start = _start_of_table(sample, width, options, unit)
+    titles = sample[:start]
+    line, first = sample[start]
+    rest = [cells for _, cells in sample[start + 1 :]]
+    place = f"{unit} {line}"
+
     if _is_comment(first, rest):
         first = _uncommented(first)
-    if len(first) == width - 1 > 0 and rest and rest[0][-1].strip():
+    is_one_cell_short = width > 1 and len(first) == width - 1
+    if is_one_cell_short and rest and rest[0][-1].strip():
         first = _with_row_names(first, rest, options, place)
-    header = _is_header(first, rest, options, place) if options.header is None else options.header
-    width = min(len(first), max(len(_trimmed(cells)) for cells in (first, *rest)))
-    if options.header is None and not header and _stands_apart(sample[start:]):
-        reason = "this stands apart from the rows, so it may be a title."
-        raise TableError(f"{reason} {options.cure('skip')} {options.cure('header')}", place)
-    for number, cells in titles:
-        if not header and _mentions_the_columns(cells, options):
-            raise TableError(
-                f"this names the map's columns, but does not fit the rows. {options.cure('skip')}",
-                f"{unit} {number}",
-            )
+    has_header = options.header
+    if has_header is None:
+        has_header = _is_header(first, rest, options, place)
+        if not has_header:
+            _check_first_row_is_no_title(sample[start:], options, place)
+            _check_no_title_is_the_header(titles, options, unit)
     if titles:
-        span = f"{unit.title()} {titles[0][0]} is"
-        span = f"{unit.title()}s {titles[0][0]} to {titles[-1][0]} are" if titles[1:] else span
-        options.note(f"{span} taken for a title and skipped.")
-    if not header:
+        _note_titles(titles, options, unit)
+
+    longest_row = max(len(_trimmed(cells)) for cells in (first, *rest))
+    width = min(len(first), longest_row)
+    if not has_header:
         return Layout(width, None, line if titles else 1, [first, *rest], titles)
-    below = line + 1 + (unit == "line") * len(re.findall(r"\r\n?|\n", "".join(first)))
-    return Layout(width, [name.strip() for name in first[:width]], below, rest, titles)
+    below_header = line + 1
+    if unit == "line":  # A quoted name may hold line breaks.
+        below_header += len(re.findall(r"\r\n?|\n", "".join(first)))
+    names = [name.strip() for name in first[:width]]
+    return Layout(width, names, below_header, rest, titles)
 
 
-def _first_of_table(sample: list[Record], width: int, options: ReadOptions, unit: str) -> int:
-    rows, titles = [cells for _, cells in sample], 0
-    if not any(map(holds_a_number, rows)):  # with nothing to tell a title by, nothing is skipped
+def _note_titles(titles: Sequence[Record], options: ReadOptions, unit: str) -> None:
+    lines = [line for line, _ in titles]
+    if len(lines) == 1:
+        subject = f"{unit.title()} {lines[0]} is"
+    else:
+        subject = f"{unit.title()}s {lines[0]} to {lines[-1]} are"
+    options.note(f"{subject} taken for a title and skipped.")
+
+
+def _start_of_table(sample: list[Record], width: int, options: ReadOptions, unit: str) -> int:
+    """Return the position in `sample` of the header, or else of the first row of data."""
+    rows = [cells for _, cells in sample]
+    if not any(map(holds_a_number, rows)):  # Without numbers, a title looks like any other row.
         return 0
-    for at, cells in enumerate(rows[:-1]):
-        later = rows[at + 1 :]
-        unwanted = options.header is False and cells[0][:1] == "#" and not holds_a_number(cells)
-        if unwanted or (at == 0 and is_word_vector_count(cells, later[0])):
+    title_count = 0
+    for position, (line, cells) in enumerate(sample[:-1]):
+        later = rows[position + 1 :]
+        if options.header is False and cells[0].startswith("#") and not holds_a_number(cells):
+            continue
+        if position == 0 and is_word_vector_count(cells, later[0]):
             continue
         if _is_comment(cells, later):
             if _is_numpy_header(_uncommented(cells), width, later, options):
-                return at
-        elif not _is_title(cells, width, later[0]):
-            return at
-        elif (titles := titles + 1) > _MOST_TITLES:
+                return position
+            continue
+        if not _is_title(cells, width, later[0]):
+            return position
+        title_count += 1
+        if title_count > _MOST_TITLES:
             reason = f"over {_MOST_TITLES} {unit}s of text come before any table."
-            raise TableError(f"{reason} {options.cure('skip')}", f"{unit} {sample[at][0]}")
+            raise TableError(f"{reason} {options.cure('skip')}", f"{unit} {line}")
     return len(rows) - 1
 
 
 def _is_comment(cells: Cells, later: Sequence[Cells]) -> bool:
-    """A line that starts with #, unless it is a row whose label does, or a column called so."""
+    """Return whether a line is a comment.
+
+    A comment starts with #, but so may the label of a row or the name of the first column.
+    """
     if not cells[0].startswith("#"):
         return False
     if later and later[0][0].startswith("#") and not holds_a_number(cells):
@@ -105,51 +132,64 @@ def _is_comment(cells: Cells, later: Sequence[Cells]) -> bool:
 def _is_numpy_header(
     names: Cells, width: int, later: Sequence[Cells], options: ReadOptions
 ) -> bool:
-    """The last comment above the rows, if it has a name for each column."""
-    named = not holds_a_number(names) if options.header is None else options.header
-    last = holds_a_number(later[0]) and not _is_comment(later[0], later[1:])
-    return named and last and len(names) == width
+    """Return whether a comment is the last above the rows, and has a name for each column."""
+    are_names = not holds_a_number(names) if options.header is None else options.header
+    is_last_comment = holds_a_number(later[0]) and not _is_comment(later[0], later[1:])
+    return are_names and is_last_comment and len(names) == width
 
 
 def _uncommented(cells: Cells) -> Cells:
-    return cells[1:] if cells[0] == "#" else [cells[0].removeprefix("#").lstrip(), *cells[1:]]
+    """Return the cells without the # that starts their line."""
+    if cells[0] == "#":
+        return cells[1:]
+    return [cells[0].removeprefix("#").lstrip(), *cells[1:]]
 
 
 def _is_title(cells: Cells, width: int, following: Cells) -> bool:
-    """A line of words above the table, alone in its row or of another width than the table's."""
+    """Return whether a line is a title: words in a lone cell, or in a row of another width."""
     if not is_text(cells[0]):
         return False
-    words_follow = not holds_a_number(following) or _numbered(following)
-    if len(_trimmed(cells)) == 1:
-        return words_follow or (len(_trimmed(following)) > 1 and is_number(following[0]))
-    if len(_trimmed(cells)) < width == len(_trimmed(following)) and not holds_a_number(following):
+    own_width = len(_trimmed(cells))
+    following_width = len(_trimmed(following))
+    words_follow = not holds_a_number(following)
+    if own_width == 1:
+        header_follows = words_follow or _is_pandas_default_header(following)
+        return header_follows or (following_width > 1 and is_number(following[0]))
+    if words_follow and own_width < width and following_width == width:
         return not any(map(is_missing, following))
-    return len(cells) != width and not holds_a_number(following)
+    return words_follow and len(cells) != width
 
 
-def _stands_apart(rows: Sequence[Record]) -> bool:
-    """Whether the first starts with a word, and is the only one with a blank line below it."""
-    gaps = [b - a > 1 + "".join(cells).count("\n") for (a, cells), (b, _) in pairwise(rows)]
-    return is_text(rows[0][1][0]) and len(gaps) > 1 and gaps[0] and not any(gaps[1:])
+def _check_first_row_is_no_title(table: Sequence[Record], options: ReadOptions, place: str) -> None:
+    """Raise TableError if the first row starts with a word, and alone has a blank line below."""
+    blank_follows = []
+    for (line, cells), (next_line, _) in pairwise(table):
+        height = 1 + "".join(cells).count("\n")
+        blank_follows.append(next_line > line + height)
+    stands_apart = len(blank_follows) > 1 and blank_follows[0] and not any(blank_follows[1:])
+    _, first = table[0]
+    if stands_apart and is_text(first[0]):
+        reason = "this stands apart from the rows, so it may be a title."
+        raise TableError(f"{reason} {options.cure('skip')} {options.cure('header')}", place)
 
 
-def _numbered(cells: Cells) -> bool:
-    """pandas's header for an array, with its index."""
-    return len(cells) > 1 and [cell.strip() for cell in cells] == [
-        "",
-        *map(str, range(len(cells) - 1)),
-    ]
+def _is_pandas_default_header(cells: Cells) -> bool:
+    """Return whether the cells are `,0,1,2...`, which pandas writes above an array and index."""
+    positions = map(str, range(len(cells) - 1))
+    return len(cells) > 1 and [cell.strip() for cell in cells] == ["", *positions]
 
 
 def _with_row_names(first: Cells, rest: Sequence[Cells], options: ReadOptions, place: str) -> Cells:
-    """R names every column but that of the row names, which are labels or rising numbers."""
+    """Return the first row, with an empty name in front if it is a header as R writes them.
+
+    R names every column except that of the row names, which are labels or consecutive numbers.
+    """
     if not all(map(is_text, first)) or options.header is False:
         return first
     labels = [cells[0] for cells in rest]
-    rising = all(map(_WHOLE.fullmatch, labels)) and all(
-        int(b) == int(a) + 1 for a, b in pairwise(labels)
-    )
-    if options.header or rising or all(map(is_text, labels)):
+    are_whole = all(map(_WHOLE.fullmatch, labels))
+    are_consecutive = are_whole and all(int(b) == int(a) + 1 for a, b in pairwise(labels))
+    if options.header or are_consecutive or all(map(is_text, labels)):
         return ["", *first]
     raise TableError(
         "this has one cell fewer than the rows, so it may be a title, or a header over row names. "
@@ -159,67 +199,86 @@ def _with_row_names(first: Cells, rest: Sequence[Cells], options: ReadOptions, p
 
 
 def _is_header(first: Cells, rest: Sequence[Cells], options: ReadOptions, place: str) -> bool:
-    """Words above columns of numbers make a header, and numbers do not."""
-    given = (*options.columns, *options.keep)
-    wanted = {name for item in given for name in (item, *item.split(","))}
-    wanted |= {*(options.map_columns or ())}
-    if any(cell.strip() in wanted and is_text(cell) for cell in first) or (
-        rest and _numbered(first)
-    ):
+    """Return whether the table's first row is a header. Raise TableError if that is in doubt."""
+    wanted = set(options.map_columns or ())
+    for item in (*options.columns, *options.keep):
+        wanted.update([item, *item.split(",")])
+    if any(cell.strip() in wanted and is_text(cell) for cell in first):
         return True
-    if options.map_columns and {*options.map_columns} <= {cell.strip() for cell in first}:
+    if rest and _is_pandas_default_header(first):
+        return True
+    if options.map_columns and set(options.map_columns) <= {cell.strip() for cell in first}:
         if not any(map(is_text, first)):
             options.note(
                 f"Warning: {place} has all the map's names, so it is taken for the header."
             )
         return True
-    numeric = [
+    return _has_words_above_numbers(first, rest, options, place)
+
+
+def _has_words_above_numbers(
+    first: Cells, rest: Sequence[Cells], options: ReadOptions, place: str
+) -> bool:
+    """Judge a first row by its looks: words above columns of numbers make it a header."""
+    numeric_columns = [
         at
-        for at in islice(range(len(first)), _COLUMNS_LOOKED_AT)
+        for at in range(min(len(first), _COLUMNS_LOOKED_AT))
         if not rest or any(is_number(cells[at]) for cells in rest if at < len(cells))
     ]
-    words = [at for at in numeric if is_text(first[at])]
-    numbers = [at for at in numeric if is_number(first[at])]
-    if words and numbers:
+    if not numeric_columns:  # Words make a header, unless the next row repeats them.
+        return any(map(is_text, first)) and first != rest[0]
+    words_at = [at for at in numeric_columns if is_text(first[at])]
+    numbers_at = [at for at in numeric_columns if is_number(first[at])]
+    if words_at and numbers_at:
         raise TableError(
             "this line mixes words and numbers, so it may be a header or a row with a mistake. "
             + options.cure("header"),
-            f"{place}, column {words[0] + 1}",
-            0,
-            words[0],
+            f"{place}, column {words_at[0] + 1}",
+            row=0,
+            column=words_at[0],
         )
-    if rest and numbers and _may_be_names(first, rest, numbers):
-        shown = ", ".join(first[at].strip() for at in numbers[:3])
+    if rest and numbers_at and _may_be_names(first, rest, numbers_at):
+        shown = ", ".join(first[at].strip() for at in numbers_at[:3])
         reason = f"{shown}... may be a row of data or a header. {options.cure('header')}"
-        raise TableError(reason, f"{place}, column {numbers[0] + 1}")
-    if not numeric:  # no column has a number: a name that is not repeated below is a header's
-        return any(map(is_text, first)) and first != rest[0]
-    return bool(words)
+        raise TableError(reason, f"{place}, column {numbers_at[0] + 1}")
+    return bool(words_at)
 
 
-def _may_be_names(first: Cells, rest: Sequence[Cells], numbers: list[int]) -> bool:
-    """Whether the numbers of a first row are positions, years or the like."""
-    cells = [first[at].strip() for at in numbers]
-    labels = [at for at, cell in enumerate(first[:_COLUMNS_LOOKED_AT]) if is_text(cell)]
-    if any(row[at : at + 1] == [first[at]] for at in labels for row in rest):
-        return False  # a header's words are not repeated below
-    if not all(map(_WHOLE.fullmatch, cells)) or len({*cells}) < len(cells):
+def _may_be_names(first: Cells, rest: Sequence[Cells], numbers_at: list[int]) -> bool:
+    """Return whether the numbers in a first row may name columns, as positions and years do."""
+    numbers = [first[at].strip() for at in numbers_at]
+    words_at = [at for at, cell in enumerate(first[:_COLUMNS_LOOKED_AT]) if is_text(cell)]
+    if any(at < len(row) and row[at] == first[at] for at in words_at for row in rest):
+        return False  # A header's words are not repeated below it.
+    if not all(map(_WHOLE.fullmatch, numbers)) or len(set(numbers)) < len(numbers):
         return False
-    below = [row[at] for row in rest[:20] for at in numbers if at < len(row)]
-    decimals = sum("." in cell or "," in cell for cell in below)
-    if cells == list(map(str, range(len(cells)))):
-        return len(cells) > 1 or decimals > 0
-    enough = 2 if labels else _ENOUGH_DECIMALS
-    return len(cells) > 1 and decimals >= max(enough, 0.9 * len(below))
+    below = [row[at] for row in rest[:20] for at in numbers_at if at < len(row)]
+    with_decimals = sum("." in cell or "," in cell for cell in below)
+    counts_from_zero = numbers == list(map(str, range(len(numbers))))
+    if counts_from_zero:
+        return len(numbers) > 1 or with_decimals > 0
+    enough = 2 if words_at else _ENOUGH_DECIMALS
+    return len(numbers) > 1 and with_decimals >= max(enough, 0.9 * len(below))
 
 
-def _mentions_the_columns(cells: Cells, options: ReadOptions) -> bool:
-    words = {*re.findall(r"\w+", " ".join(cells))}
-    wanted = {*re.findall(r"\w+", " ".join(options.map_columns or ()))}
-    return options.header is None and bool(wanted) and wanted <= words
+def _check_no_title_is_the_header(
+    titles: Sequence[Record], options: ReadOptions, unit: str
+) -> None:
+    """Raise TableError if a line that would be skipped has every word of the map's names."""
+    if not titles:
+        return
+    wanted = set(re.findall(r"\w+", " ".join(options.map_columns or ())))
+    for line, cells in titles:
+        words = set(re.findall(r"\w+", " ".join(cells)))
+        if wanted and wanted <= words:
+            raise TableError(
+                f"this names the map's columns, but does not fit the rows. {options.cure('skip')}",
+                f"{unit} {line}",
+            )
 
 
 def _trimmed(cells: Cells) -> Cells:
+    """Return a row without the blank cells at its end."""
     end = len(cells)
     while end and not cells[end - 1].strip():
         end -= 1

@@ -19,7 +19,10 @@ from sorfd.inputs.tables.table import Matrix
 
 
 class Converter:
-    """Remembers the decimal mark once a cell has shown it, and which columns hold vectors."""
+    """Turns the records of one file into batches of numbers.
+
+    A converter remembers the decimal mark once a cell has shown it, and which columns hold vectors.
+    """
 
     def __init__(
         self,
@@ -29,91 +32,105 @@ class Converter:
         unit: str = "line",
         delimiter: str = ",",
     ) -> None:
-        self.layout, self.options, self.unit, self.delimiter = layout, options, unit, delimiter
-        self.chosen = Selection(layout.names, layout.width, options)
-        head = (row[at] for row in layout.rows for at in self.chosen.inputs if at < len(row))
+        self.layout = layout
+        self.options = options
+        self.unit = unit
+        self.delimiter = delimiter
+        self.selection = Selection(layout.names, layout.width, options)
+        head = (row[at] for row in layout.rows for at in self.selection.inputs if at < len(row))
         self.decimal = decimal or cells.decimal_mark(head)
         #: Whether a comma in a number may be read once the decimal mark is known.
         self.reads_groups = True
-        #: Rows so far.
-        self.done = 0
-        #: The first cell of each input that is not missing, once there has been one.
-        self.examples = [""] * len(self.chosen.inputs)
-        for column, at in enumerate(self.chosen.inputs):
-            self._learn(column, (row[at] for row in layout.rows if at < len(row)))
+        #: How many rows have been converted so far.
+        self.rows_read = 0
+        #: The first cell of each input that is not missing, or "" until such a cell is met.
+        self.examples = [""] * len(self.selection.inputs)
+        for column, at in enumerate(self.selection.inputs):
+            self._find_example(column, (row[at] for row in layout.rows if at < len(row)))
 
     def batches(self, records: Iterator[Record]) -> Iterator[Batch]:
         while part := list(islice(records, rows_per_batch(self.layout.width))):
             yield self.batch(part)
 
     def batch(self, part: list[Record]) -> Batch:
-        width, inputs, lines = self.layout.width, self.chosen.inputs, [line for line, _ in part]
+        """Convert some records, or raise TableError at the first fault among them."""
+        width = self.layout.width
+        inputs = self.selection.inputs
+        lines = [line for line, _ in part]
         for row, (line, record) in enumerate(part):
             if len(record) < width or any(map(str.strip, record[width:])):
-                self.batch(part[:row])  # an earlier fault comes first
+                self.batch(part[:row])  # This raises any fault in an earlier row.
                 reason = str(wrong_width(len(record), width, None))
-                if self.done <= 1:
+                if self.rows_read <= 1:
                     reason += f" Is a title taken for a row? {self.options.cure('skip')}"
-                raise TableError(reason, f"{self.unit} {line}", self.done)
+                raise TableError(reason, f"{self.unit} {line}", self.rows_read)
         texts = [record[at] for _, record in part for at in inputs]
-        decimal = self._decimal(texts, lines)
+        decimal = self._decimal_mark(texts, lines)
         values = cells.plain_numbers(texts, decimal) if texts else np.empty(0)
-        if texts and any(map(cells.items, self.examples)):
+        if texts and any(map(cells.vector_items, self.examples)):
             values = None
         if values is None:
-            rows = self._by_column(texts, lines, decimal)
+            rows = self._convert_by_column(texts, lines, decimal)
         else:
             rows = values.reshape(len(part), len(inputs))
-        self.done += len(part)
-        kept = {name: [record[at] for _, record in part] for name, at in self.chosen.kept.items()}
-        return self.chosen.batch(self.matrix(rows), kept, lines, self.unit)
+        self.rows_read += len(part)
+        kept = {
+            name: [record[at] for _, record in part] for name, at in self.selection.kept.items()
+        }
+        return self.selection.batch(self.matrix(rows), kept, lines, self.unit)
 
     def matrix(self, rows: Array) -> Matrix:
-        """Add to the inputs' values how many of them each column has."""
+        """Wrap the inputs' values in a Matrix that says how many of them each column has."""
         if rows.shape[1] == len(self.examples):
             return Matrix(rows)
         return Matrix(rows, None, tuple(map(cells.width, self.examples)))
 
     def vectors(self, texts: list[str], lines: Sequence[int], column: int) -> Array:
-        """The input `column`, whose cells are lists. Their decimal mark is always a point."""
-        width = len(cells.items(self.examples[column]) or ())
+        """Convert the cells of an input that holds lists. Their decimal mark is always a point."""
+        width = len(cells.vector_items(self.examples[column]) or ())
         if all(text.startswith("[") and text.endswith("]") for text in texts):
             quick = read_rows(",".join(texts).encode(), width)
             if quick is not None and len(quick) == len(texts):
                 return quick
         rows = np.empty((len(texts), width))
         for row, text in enumerate(texts):
-            items = [text] * width if cells.is_missing(text) else cells.items(text)
+            items = [text] * width if cells.is_missing(text) else cells.vector_items(text)
             if items and "..." in items:
                 reason = "the vector is cut short by '...'. Save lists, not arrays, or use Parquet."
-                raise self._fault(reason, lines, row, column)
+                raise self._cell_error(reason, lines, row, column)
             if items is None or len(items) != width:
                 reason = f"{quoted(text, 20)} is not a list of {width} numbers, as the first is."
-                raise self._fault(f"{reason} Correct it.", lines, row, column)
+                raise self._cell_error(f"{reason} Correct it.", lines, row, column)
             values = cells.plain_numbers(items, ".")
             if values is None:
                 values = np.array([self._number(item, ".", lines, row, column) for item in items])
             rows[row] = values
         return rows
 
-    def _learn(self, column: int, texts: Iterable[str]) -> None:
+    def _find_example(self, column: int, texts: Iterable[str]) -> None:
+        """Remember the first cell of an input that is not missing."""
         present = (text for text in texts if not cells.is_missing(text))
         self.examples[column] = self.examples[column] or next(present, "")
 
-    def _by_column(self, texts: list[str], lines: list[int], decimal: str) -> Array:
-        count, blocks, faults = len(self.chosen.inputs), [], []
+    def _convert_by_column(self, texts: list[str], lines: list[int], decimal: str) -> Array:
+        """Convert the cells a column at a time. Of several faults, raise that of the first row."""
+        count = len(self.selection.inputs)
+        blocks = []
+        faults = []
         for column in range(count):
             try:
-                blocks.append(self._column(texts[column::count], lines, column, decimal))
+                blocks.append(self._convert_column(texts[column::count], lines, column, decimal))
             except TableError as fault:
                 faults.append(fault)
         if faults:
             raise min(faults, key=lambda fault: fault.row or 0)
         return np.hstack(blocks)
 
-    def _column(self, texts: list[str], lines: list[int], column: int, decimal: str) -> Array:
-        self._learn(column, texts)
-        if cells.items(self.examples[column]):
+    def _convert_column(
+        self, texts: list[str], lines: list[int], column: int, decimal: str
+    ) -> Array:
+        self._find_example(column, texts)
+        if cells.vector_items(self.examples[column]):
             return self.vectors(texts, lines, column)
         values = cells.plain_numbers(texts, decimal)
         if values is None:
@@ -121,14 +138,19 @@ class Converter:
             values = np.fromiter(numbers, np.float64)
         return values[:, None]
 
-    def _decimal(self, texts: list[str], lines: list[int]) -> str:
-        """While no cell tells, `1.234` has decimals, and between semicolons `1,234` has."""
+    def _decimal_mark(self, texts: list[str], lines: list[int]) -> str:
+        """Return the decimal mark, and remember it if these cells settle it.
+
+        If no cell shows the mark, `1.234` is taken to have decimals, or `1,234` between semicolons.
+        """
         self.decimal = self.decimal or cells.decimal_mark(texts)
         if self.decimal is None:
-            usual, other = ",." if self.delimiter == ";" else ".,"
+            usual = "," if self.delimiter == ";" else "."
+            other = "." if usual == "," else ","
             for at, text in enumerate(texts):
                 if other in text and cells.number(text, other) is not None:
-                    raise self._doubt(text, lines, *divmod(at, len(self.chosen.inputs)))
+                    row, column = divmod(at, len(self.selection.inputs))
+                    raise self._unclear_mark_error(text, lines, row, column)
             if any(usual in text and cells.number(text, usual) is not None for text in texts):
                 self.decimal = usual
         return self.decimal or "."
@@ -136,9 +158,11 @@ class Converter:
     def _number(
         self, text: str, decimal: str, lines: Sequence[int], row: int, column: int
     ) -> float:
-        value, cure = cells.number(text, decimal), self.options.cure
+        """Return the value of one cell, or raise an error that says what is wrong with the cell."""
+        value = cells.number(text, decimal)
+        cure = self.options.cure
         if "," in text and not self.reads_groups and cells.is_number(text):
-            raise self._doubt(text, lines, row, column)
+            raise self._unclear_mark_error(text, lines, row, column)
         if value is not None and math.isfinite(value):
             return value
         if value is not None:
@@ -153,12 +177,14 @@ class Converter:
             )
         else:
             reason = f"{quoted(text, 20)} is not a number. {cure('text')}"
-        raise self._fault(reason, lines, row, column)
+        raise self._cell_error(reason, lines, row, column)
 
-    def _doubt(self, text: str, lines: Sequence[int], row: int, column: int) -> InputError:
+    def _unclear_mark_error(
+        self, text: str, lines: Sequence[int], row: int, column: int
+    ) -> InputError:
         reason = f"{quoted(text)} may have decimals or thousands. {self.options.cure('decimal')}"
-        return self._fault(reason, lines, row, column)
+        return self._cell_error(reason, lines, row, column)
 
-    def _fault(self, reason: str, lines: Sequence[int], row: int, column: int) -> InputError:
-        place = f"{self.unit} {lines[row]}, {self.chosen.labels[column]}"
-        return TableError(reason, place, self.done + row, column)
+    def _cell_error(self, reason: str, lines: Sequence[int], row: int, column: int) -> InputError:
+        place = f"{self.unit} {lines[row]}, {self.selection.labels[column]}"
+        return TableError(reason, place, self.rows_read + row, column)

@@ -20,19 +20,22 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 def write(
     batches: Iterable[Batch], file: IO[bytes], options: ReadOptions, delimiter: str = ","
 ) -> None:
-    """A header, then the kept columns and f0, f1, ... of each row."""
+    """Write a header, and then the kept columns and the features f0, f1, ... of each row."""
 
     def joined(values: Iterable[Any]) -> bytes:
+        """Return the values as the start of a line, with a delimiter after each."""
         line = io.StringIO()
+        # The last cell, "x", stands for the features and is cut off again.
         csv.writer(line, delimiter=delimiter).writerow([*(_cell(v, options) for v in values), "x"])
         return line.getvalue().removesuffix("x\r\n").encode(errors="backslashreplace")
 
     for index, batch in enumerate(batches):
         if not index:
             names = [f"f{at}" for at in range(batch.rows.shape[1])]
-            for name in batch.kept.keys() & names:
+            clashes = batch.kept.keys() & names
+            if clashes:
                 raise SpecError(
-                    f"the kept column {quoted(name)} has a feature's name. "
+                    f"the kept column {quoted(clashes.pop())} has a feature's name. "
                     "Rename it, or write Parquet."
                 )
             file.write(joined(batch.kept) + delimiter.join(names).encode() + b"\n")
@@ -44,11 +47,15 @@ def write(
 
 
 def printed_rows(rows: Array, delimiter: bytes) -> bytes:
+    """Return a matrix as lines of delimited text."""
     return printed(rows)[2:-2].replace(b"],[", b"\n").replace(b",", delimiter) + b"\n"
 
 
 def _cell(value: Any, options: ReadOptions) -> Any:
-    """Nested values become JSON and bytes hex. Text never becomes a spreadsheet's formula."""
+    """Return a kept value as it is to be written: nested values as JSON, and bytes as hex.
+
+    Text is escaped so that it never becomes a spreadsheet's formula.
+    """
     if isinstance(value, list | dict):
         return orjson.dumps(value, default=_plain, option=orjson.OPT_NON_STR_KEYS).decode()
     if isinstance(value, bytes):

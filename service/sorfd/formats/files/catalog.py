@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import PurePath
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from sorfd._errors import InputError, SpecError
 from sorfd.formats import libsvm, matrices, npy, xlsx
@@ -42,15 +42,24 @@ WRITERS: dict[str, Writer] = {
     "parquet": parquet.write,
 }
 
-_ALIASES = {"jsonl": "ndjson", "svm": "libsvm", "svmlight": "libsvm", "pq": "parquet"}
-_ALIASES |= {"feather": "arrow", "arrows": "arrow", "ipc": "arrow"}
+_ALIASES = {
+    "jsonl": "ndjson",
+    "svm": "libsvm",
+    "svmlight": "libsvm",
+    "pq": "parquet",
+    "feather": "arrow",
+    "arrows": "arrow",
+    "ipc": "arrow",
+}
+#: Formats that are read, by a pattern of their first bytes.
 _MAGIC = {
     rb"\x93NUMPY": "npy",
     rb"PAR1": "parquet",
     rb"ARROW1|\xff\xff\xff\xff": "arrow",
     rb"(?i)%%MatrixMarket": "mtx",
 }
-_UNREAD = {
+#: Formats that are not read, by a pattern of their first bytes, with what to tell the user.
+_REFUSED = {
     rb"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password. Save the sheet as CSV or xlsx.",
     rb"7z\xbc\xaf|Rar!\x1a|(?s:.{257})ustar[\0 ]": "an archive. Unpack it first.",
     b"|".join([rb"PK\x03\x04", *CODECS]): "packed twice. Unpack it once.",
@@ -65,39 +74,54 @@ _ARRAY_OF_ROWS = re.compile(rb"\s*\[(?:\s*[\[{]|[ \t]*[\r\n])")
 
 
 def format_named_by(path: str) -> str:
+    """Return the format that a name's ending suggests, such as "csv" for `a.csv.gz`."""
     name = re.sub(r"\.(gz|bz2|xz|zst)$", "", path.lower())
     suffix = PurePath(name).suffix.removeprefix(".")
     return _ALIASES.get(suffix, suffix)
 
 
 def stated_format(name: str) -> str:
+    """Return the usual name of the format that --format gives, or raise SpecError."""
     name = _ALIASES.get(name.lower(), name.lower())
     if name not in READERS:
         raise SpecError(f"--format: give one of {', '.join(READERS)}.")
     return name
 
 
-def find_format(source: Source, stated: str | None, options: ReadOptions) -> tuple[str, bool]:
-    """The format, and whether that is more than the look of the text. An archive is entered.
+class FoundFormat(NamedTuple):
+    name: str
+    #: False if the format is only a guess from the look of the text.
+    is_certain: bool = True
 
-    After what the user has stated come the first bytes, where they are telling, and then the name.
+
+def find_format(source: Source, stated: str | None, options: ReadOptions) -> FoundFormat:
+    """Tell a file's format. If the file is an archive, the source becomes the table in it.
+
+    What the user has stated counts most, then the first bytes, then the name, then the text's look.
     """
-    source.try_inflating()
-    zipped = source.head().startswith((b"PK\3\4", b"PK\5\6"))
-    if zipped and (whole := archives.unpack(source, options)):
-        return whole, True
+    source.check_inflation_early()
+    if source.head().startswith((b"PK\3\4", b"PK\5\6")):
+        zip_format = archives.unpack(source, options)
+        if zip_format:
+            return FoundFormat(zip_format)
     if stated and stated != "npz":
-        return stated, True
+        return FoundFormat(stated)
     head = source.head()
     for magic, format in _MAGIC.items():
         if re.match(magic, head):
-            return format, True
-    for magic, kind in _UNREAD.items():
+            return FoundFormat(format)
+    for magic, kind in _REFUSED.items():
         if re.match(magic, head):
             raise InputError(f"this is {kind}")
-    named, text = format_named_by(source.inner_name), as_utf8(head)
+    named = format_named_by(source.inner_name)
     if named in READERS and named not in ("json", "xlsx", "npz"):
-        return named, True
+        return FoundFormat(named)
+    return FoundFormat(_guess_format(as_utf8(head), named), is_certain=False)
+
+
+def _guess_format(text: bytes, named: str) -> str:
     if _JSON_DOCUMENT.match(text) or (named == "json" and _ARRAY_OF_ROWS.match(text)):
-        return "json", False
-    return "ndjson" if _JSON.match(text) else "libsvm" if libsvm.resembles(text) else "csv", False
+        return "json"
+    if _JSON.match(text):
+        return "ndjson"
+    return "libsvm" if libsvm.resembles(text) else "csv"

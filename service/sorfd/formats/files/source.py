@@ -14,7 +14,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import IO, Any, NamedTuple, Self
 
 from sorfd._errors import LimitError, in_bytes
 from sorfd.formats.base import MalformedError
@@ -24,10 +24,11 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-#: Anything may inflate to this size, however small it was.
+#: Any file may inflate to this many bytes, however small it is.
 _INFLATION_FLOOR = 2**25
 
 _BUFFER = 2**16
+#: The function that opens each kind of compressed file, by a pattern of the file's first bytes.
 CODECS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)": bz2.open,
@@ -37,8 +38,19 @@ CODECS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zstd.ZstdError, zipfile.BadZipFile)
 
 
+class Progress(NamedTuple):
+    """How far reading has come, in bytes as they are stored."""
+
+    done: int
+    total: int
+
+
 class Source:
-    """Bytes that a reader can go through in order or, at the cost of a temporary copy, seek in."""
+    """The bytes of a file or of standard input, inflated if they are compressed.
+
+    A reader goes through them in order with `stream`, or jumps about in them with `seekable`, which
+    may cost a temporary copy.
+    """
 
     def __init__(self, path: str, max_inflation: float) -> None:
         self.name = "standard input" if path == "-" else path
@@ -46,12 +58,19 @@ class Source:
         self.inner_name = self.name
         self._max_inflation = max_inflation
         self._stack = ExitStack()
-        raw = sys.stdin.buffer if path == "-" else self._stack.enter_context(Path(path).open("rb"))  # noqa: SIM115
-        self._piped = path == "-" or not raw.seekable()
-        self._raw: Any = _buffered(raw.read) if self._piped else raw
-        head: bytes = self._raw.peek(16)  # type: ignore[union-attr]
-        self._codec = next((c for magic, c in CODECS.items() if re.match(magic, head)), None)
-        self._pipe = self._inflated() if self._piped and not self._limited else None
+        #: The bytes as they are stored, which may be compressed.
+        self._stored: Any = sys.stdin.buffer
+        if path != "-":
+            self._stored = self._stack.enter_context(Path(path).open("rb"))  # noqa: SIM115
+        self._is_pipe = path == "-" or not self._stored.seekable()
+        if self._is_pipe:
+            self._stored = _buffered(self._stored.read)
+        #: The function that opens the stored bytes for inflating, or None if they are plain.
+        self._codec = _codec_for(self._stored.peek(16))
+        #: A pipe cannot be rewound, so all of its readers share this stream.
+        self._pipe_stream: io.BufferedReader | None = None
+        if self._is_pipe and not self._has_inflation_limit:
+            self._pipe_stream = self._open_inflated()
 
     def __enter__(self) -> Self:
         return self
@@ -59,71 +78,85 @@ class Source:
     def __exit__(self, *_: Any) -> None:
         self._stack.close()
 
-    def try_inflating(self) -> None:
-        """Find at once what inflates too far, and not after transforming its start."""
-        if self._limited:
-            if self._piped:
-                self._raw, self._piped = self._copy_of(self._raw), False
-            stream = self.stream()
-            while self._raw.tell() * self._max_inflation < 2 * _INFLATION_FLOOR:
-                if not stream.read(2**20):
-                    break
+    def check_inflation_early(self) -> None:
+        """Raise LimitError now if the start of the file inflates too far.
+
+        Otherwise the error would come only after those rows had been transformed.
+        """
+        if not self._has_inflation_limit:
+            return
+        if self._is_pipe:
+            self._stored = self._copy_of(self._stored)
+            self._is_pipe = False
+        stream = self.stream()
+        while self._stored.tell() * self._max_inflation < 2 * _INFLATION_FLOOR:
+            if not stream.read(2**20):
+                break
 
     def check_inflation(self, inflated: int, stored: int) -> None:
+        """Raise LimitError unless `stored` bytes are allowed to become `inflated` bytes."""
         if inflated > max(_INFLATION_FLOOR, self._max_inflation * stored):
             raise LimitError(
                 f"{self.name}: {in_bytes(stored)} inflate to {in_bytes(inflated)} or more, and the "
                 f"limit is {self._max_inflation:g} times. If you trust it, raise --max-inflation."
             )
 
-    def descend(self, name: str, open_member: Callable[[], IO[bytes]]) -> None:
-        """From now on, be one member of the archive that this is."""
-        self.inner_name, self._codec = name, lambda _: open_member()
+    def enter_member(self, name: str, open_member: Callable[[], IO[bytes]]) -> None:
+        """Make this source, which is an archive, give the bytes of one member from now on."""
+        self.inner_name = name
+        self._codec = lambda _: open_member()
 
     def head(self) -> bytes:
-        """The first bytes, which stay to be read."""
+        """Return the first bytes, without using them up."""
         return self.stream().peek(_BUFFER)
 
-    def progress(self) -> tuple[int, int] | None:
-        """Bytes read and in all, unless this is a pipe."""
-        return None if self._piped else (self._raw.tell(), os.fstat(self._raw.fileno()).st_size)
+    def progress(self) -> Progress | None:
+        """Return how far reading has come, or None for a pipe, whose size is not known."""
+        if self._is_pipe:
+            return None
+        return Progress(self._stored.tell(), os.fstat(self._stored.fileno()).st_size)
 
-    def keep(self) -> None:
+    def make_rereadable(self) -> None:
         """Make a pipe readable more than once."""
-        if self._piped:
+        if self._is_pipe:
             self.seekable()
 
     def stream(self) -> io.BufferedReader:
-        """From the start. It is the source's to close."""
-        if self._pipe:
-            return self._pipe
-        self._raw.seek(0)
-        return self._inflated()
+        """Return the inflated bytes from their start. The caller must not close the stream."""
+        if self._pipe_stream:
+            return self._pipe_stream
+        self._stored.seek(0)
+        return self._open_inflated()
 
     def seekable(self) -> IO[bytes]:
-        if self._piped or self._codec:
-            self._raw = self._copy_of(self.stream())
-            self._piped, self._codec, self._pipe = False, None, None
-        self._raw.seek(0)
-        return self._raw  # type: ignore[no-any-return]
+        """Return the inflated bytes as a real file. A pipe or compressed file is copied first."""
+        if self._is_pipe or self._codec:
+            self._stored = self._copy_of(self.stream())
+            self._is_pipe = False
+            self._codec = None
+            self._pipe_stream = None
+        self._stored.seek(0)
+        return self._stored  # type: ignore[no-any-return]
 
     @property
-    def _limited(self) -> bool:
-        """gzip cannot inflate more than 1,032 times, and is left to do so."""
+    def _has_inflation_limit(self) -> bool:
+        """Whether the limit on inflation applies. gzip is exempt: it cannot exceed 1,032 times."""
         return self._codec not in (None, gzip.open)
 
-    def _inflated(self) -> io.BufferedReader:
+    def _open_inflated(self) -> io.BufferedReader:
         if not self._codec:
-            return _buffered(self._raw.read)
-        file, limited, size = self._stack.enter_context(self._codec(self._raw)), self._limited, 0
+            return _buffered(self._stored.read)
+        file = self._stack.enter_context(self._codec(self._stored))
+        limited = self._has_inflation_limit
+        size = 0
 
         def read(count: int) -> bytes:
             nonlocal size
-            with undamaged():
+            with reporting_damage():
                 piece: bytes = file.read(count)
             size += len(piece)
             if limited:
-                self.check_inflation(size, self._raw.tell())
+                self.check_inflation(size, self._stored.tell())
             return piece
 
         return _buffered(read)
@@ -135,8 +168,16 @@ class Source:
         return copy
 
 
+def _codec_for(head: bytes) -> Callable[[IO[bytes]], Any] | None:
+    for magic, codec in CODECS.items():
+        if re.match(magic, head):
+            return codec
+    return None
+
+
 @contextmanager
-def undamaged() -> Iterator[None]:
+def reporting_damage() -> Iterator[None]:
+    """Turn the errors of the decompressors into MalformedError."""
     try:
         yield
     except _DAMAGE as error:
@@ -144,7 +185,7 @@ def undamaged() -> Iterator[None]:
 
 
 def _buffered(read: Callable[[int], bytes]) -> io.BufferedReader:
-    """A reader whose `peek` sees a full buffer, however slowly a pipe fills it."""
+    """Return a reader whose `peek` sees a full buffer, however slowly a pipe fills it."""
 
     class Raw(io.RawIOBase):
         def readable(self) -> bool:

@@ -37,10 +37,13 @@ class Ndjson(StreamFormat):
         d = expected.d
         if _OBJECT_FIRST.match(text):
             return table_of_records(_objects(text, longest_object(d)), expected)
-        found, parts, count = _LINE.finditer(text), [], 0
+        found = _LINE.finditer(text)
+        parts = []
+        count = 0
         while lines := [line[0] for line in islice(found, _LINES_AT_ONCE)]:
-            parts.append(arrays(lines, d, count))
-            count, d = count + len(lines), parts[0].shape[1]
+            parts.append(read_array_lines(lines, d, count))
+            count = count + len(lines)
+            d = parts[0].shape[1]
         return Matrix(np.concatenate(parts) if parts else np.empty((0, d or 0)))
 
     def cost(self, body: bytes) -> float:
@@ -49,9 +52,11 @@ class Ndjson(StreamFormat):
     def whole_rows(self, pending: bytearray, d: int, most: int) -> int:
         if pending.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             raise MalformedError("a stream cannot be cut in UTF-16. Send it as UTF-8.", 0)
-        end, last = 0, max(pending.rfind(b"\n"), pending.rfind(b"\r")) + 1
+        end = 0
+        last = max(pending.rfind(b"\n"), pending.rfind(b"\r")) + 1
         for _ in range(most):
-            if not (line := _ENDED_LINE.match(pending, end, last)):
+            line = _ENDED_LINE.match(pending, end, last)
+            if not line:
                 return last
             end = line.end()
         return end
@@ -61,8 +66,12 @@ class Ndjson(StreamFormat):
         return [printed(p)[1:-1].replace(b"],", b"]\n") + b"\n" for p in printable_parts(rows)]
 
 
-def arrays(lines: list[bytes], d: int | None, first: int) -> Array:
-    """Lines of d numbers each, of which the first is row `first`."""
+def read_array_lines(lines: list[bytes], d: int | None, first: int) -> Array:
+    """Return lines that each hold an array of d numbers as a matrix.
+
+    Errors count rows from `first`. If the lines cannot be read together, they are read one by one,
+    which finds the fault.
+    """
     with suppress(InputError):
         text = b"[%b]" % b",".join(lines)
         rows, end = read_array(text, 0, d)
@@ -84,6 +93,7 @@ def _objects(text: bytes, longest: int) -> Iterator[dict[str, Any]]:
     for row, line in enumerate(_LINE.finditer(text)):
         if len(line[0]) > longest:
             raise InputError(f"the line is over {longest} bytes. Leave out unused fields.", row)
-        if not isinstance(value := loads(line[0]), dict):
+        value = loads(line[0])
+        if not isinstance(value, dict):
             raise MalformedError("this is not a JSON object. Write one a line.", row)
         yield value
