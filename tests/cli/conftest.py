@@ -1,3 +1,5 @@
+"""Fixtures that the tests of the command line share."""
+
 import pytest
 
 

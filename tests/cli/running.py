@@ -1,3 +1,5 @@
+"""Runs the `sorfd` command within the tests' process."""
+
 from click.testing import CliRunner
 
 from sorfd.cli import main

@@ -1,3 +1,5 @@
+"""The commands write what the library computes, or say why they cannot."""
+
 import csv
 import gzip
 import json

@@ -1,3 +1,5 @@
+"""`sorfd fit` learns a map from a file, and the other commands can use that map."""
+
 import json
 from pathlib import Path
 

@@ -107,7 +107,9 @@ def test_json_arrays_agree_with_the_standard_parser(piece, data):
 @pytest.mark.parametrize("kind", [Raw, Ndjson])
 @given(rows=MATRICES, places=st.lists(st.integers(0, 999)), most=st.integers(1, 4))
 def test_any_chunking_gives_the_same_rows(kind, rows, places, most):
-    format, pending, found = kind(PARAMETERS), bytearray(), []
+    format = kind(PARAMETERS)
+    pending = bytearray()
+    found = []
     body = encoded(format, rows)
     for chunk in cut(body.replace(b"\n", b"\r\n\n") if format.textual else body, places):
         pending += chunk
@@ -154,7 +156,8 @@ def test_npy_reads_what_numpy_writes(array, version):
     ],
 )
 def test_unusable_arrow_is_explained(columns, compression, message):
-    table, sink = pa.table(columns), io.BytesIO()
+    table = pa.table(columns)
+    sink = io.BytesIO()
     options = pa.ipc.IpcWriteOptions(compression=compression)
     with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
         writer.write_table(table)
@@ -167,10 +170,12 @@ def test_unusable_arrow_is_explained(columns, compression, message):
 @given(data=st.data())
 def test_compressed_arrow_is_weighed_and_read_or_cleanly_refused(new, compression, data):
     kinds = pa.array(["x"] * 1000).dictionary_encode()
-    table, sink = pa.table({"kind": kinds, "a": np.ones(1000)}), io.BytesIO()
+    table = pa.table({"kind": kinds, "a": np.ones(1000)})
+    sink = io.BytesIO()
     with new(sink, table.schema, options=pa.ipc.IpcWriteOptions(compression=compression)) as writer:
         writer.write_table(table)
-    format, body = Arrow({}), sink.getvalue()
+    format = Arrow({})
+    body = sink.getvalue()
     assert len(body) < 2000 and table.nbytes <= format.inflated_size(body) < 13_000  # noqa: PT018
     assert as_rows(format.decode(body, Expected(1, ("a",)))).tolist() == [[1]] * 1000
     with suppress(SorfdError):

@@ -1,3 +1,5 @@
+"""Printed numbers read back as the same values."""
+
 import json
 
 import numpy as np

@@ -28,6 +28,8 @@ def _printing_warnings() -> Iterator[None]:
 
 
 class _Group(click.Group):
+    """Prints warnings, and turns the errors that a user can mend into one-line messages."""
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             with _printing_warnings():

@@ -24,18 +24,18 @@ from sorfd.formats.files.batches import Batch
 from sorfd.formats.files.catalog import WRITERS, format_named_by
 from sorfd.inputs.tables.table import Matrix
 
-#: Features computed at once.
-_CHUNK = 2**21
+_FEATURES_AT_ONCE = 2**21
 
 
-def output_format_of(output: str, format: str | None, keeping: bool) -> str:
+def output_format_of(output: str, format: str | None, has_kept_columns: bool) -> str:
+    """Return the name of the output's format, or raise SpecError if it cannot be written."""
     name = (format or ("csv" if output == "-" else format_named_by(output))).lower()
     if name not in WRITERS:
         raise SpecError(
             f"the output's format is not known. End its name in .{', .'.join(WRITERS)}, "
             "or give one of those as --output-format."
         )
-    if name == "npy" and keeping:
+    if name == "npy" and has_kept_columns:
         raise SpecError(
             "an npy file has no room for --keep. Write .parquet or .csv, or use --columns."
         )
@@ -45,6 +45,8 @@ def output_format_of(output: str, format: str | None, keeping: bool) -> str:
 
 
 class Conversion:
+    """One run of `sorfd transform`."""
+
     def __init__(
         self,
         file: InputFile,
@@ -52,23 +54,27 @@ class Conversion:
         fields: dict[str, Any],
         options: dict[str, Any],
     ) -> None:
-        """`options` are those of `FeatureMap.transform`, or of `hash`."""
-        self.file, self.options = file, options
-        self.fields = {"method": "sorf"} | fields  # a spec's default, and not `fit`'s
+        """The map comes from the file at `spec_path`, or else from a spec's `fields`.
+
+        `options` are those of `FeatureMap.transform`, or of `FeatureMap.hash`.
+        """
+        self.file = file
+        self.options = options
+        # The default method is that of a spec, and not that of `fit`, even if the map is fitted.
+        self.fields = {"method": "sorf"} | fields
         self.spec = None
         if spec_path:
             self.spec, document = read_map(spec_path)
             file.read_for(self.spec, document)
 
     def run(self, format: str, output: str, save_spec: str | None) -> None:
+        """Write the features to `output`, and the map to `save_spec` if that is given."""
         with ExitStack() as stack:
             spec_file = stack.enter_context(replacing(save_spec)) if save_spec else None
             target = stack.enter_context(replacing(output))
             if output.lower().endswith(".gz"):
                 target = cast(IO[bytes], stack.enter_context(gzip.GzipFile("", "wb", 1, target)))
-            learns = self.fields.get("sigma") == "auto" or "standardize" in self.fields
-            method = METHODS.get(self.fields["method"].lower())
-            spec = self._fitted() if learns or (method and method.fitted) else self.spec
+            spec = self._fit_spec() if self._needs_fitting() else self.spec
             batches = self.file.batches("Transforming")
             first = next(batches)
             spec = spec or MapSpec(d=first.rows.shape[1], **self.fields)
@@ -78,14 +84,22 @@ class Conversion:
             features = self._features(FeatureMap(spec), chain([first], batches))
             WRITERS[format](features, target, self.file.options)
             if spec_file:
-                write_map(spec, spec_file, self.file.beside_its_map())
+                write_map(spec, spec_file, self.file.extra_map_fields())
         if not self.file.quiet:
-            say(f"Wrote {self.file.rows:,} rows with the map {spec.fingerprint}.")
-            if scale := output_of(spec, precision=self.options.get("precision")).scale:
+            say(f"Wrote {self.file.row_count:,} rows with the map {spec.fingerprint}.")
+            scale = output_of(spec, precision=self.options.get("precision")).scale
+            if scale:
                 say(f"Multiply the values by {scale!r} to get features.")
 
-    def _fitted(self) -> MapSpec:
-        """Without columns, which matter only to a spec that is saved."""
+    def _needs_fitting(self) -> bool:
+        """Return whether the map depends on the rows, so that the file must be read twice."""
+        if self.fields.get("sigma") == "auto" or "standardize" in self.fields:
+            return True
+        method = METHODS.get(self.fields["method"].lower())
+        return bool(method and method.fitted)
+
+    def _fit_spec(self) -> MapSpec:
+        """Fit a map to the file. The spec has no column names, which only a saved spec needs."""
         options = FitOptions.checked(self.fields)
         options.check(Budget.weight_bytes)
         self.file.source.make_rereadable()
@@ -103,9 +117,12 @@ class Conversion:
         return spec.replace(columns=None)
 
     def _features(self, feature_map: FeatureMap, batches: Iterable[Batch]) -> Iterator[Batch]:
+        """Yield batches that hold features in place of inputs, cut to a bounded size."""
         apply: Any = feature_map.hash if "cell" in self.options else feature_map.transform
         for batch in batches:
-            for part in slices(max(1, len(batch.lines)), _CHUNK // feature_map.n_features):
+            for part in slices(
+                max(1, len(batch.lines)), _FEATURES_AT_ONCE // feature_map.n_features
+            ):
                 lines = batch.lines[part]
                 with replace(batch, lines=lines).located():
                     rows = apply(batch.rows[part], **self.options)

@@ -1,4 +1,4 @@
-"""`sorfd drift`."""
+"""`sorfd drift`, which compares the rows of two files."""
 
 import json
 from pathlib import Path
@@ -13,8 +13,8 @@ from sorfd.cli.options import (
     MAP_FIELDS,
     kernel_options,
     map_options,
+    pop_options,
     reading_options,
-    take,
 )
 
 
@@ -40,11 +40,11 @@ def drift(old: str, new: str, spec_path: Path | None, max_mmd: float | None, **g
       sorfd drift train.csv today.csv --standardize --keep id
     """
     from sorfd.analysis.fitting import FitOptions, spec_from_survey
-    from sorfd.cli.input_file import opened, say, warn
+    from sorfd.cli.input_file import open_input, say, warn
     from sorfd.features.feature_map import FeatureMap
     from sorfd.features.storage.map_files import read_map
 
-    fields = take(given, *MAP_FIELDS, *KERNEL_FIELDS)
+    fields = pop_options(given, *MAP_FIELDS, *KERNEL_FIELDS)
     if spec_path and fields:
         raise SpecError(f"--spec gives the whole map. Leave out --{next(iter(fields))}.")
     if old == new == "-":
@@ -55,23 +55,23 @@ def drift(old: str, new: str, spec_path: Path | None, max_mmd: float | None, **g
         raise SpecError(
             "a map that has learnt OLD would favour it. Fit one to other rows for --spec."
         )
-    with opened(old, **given) as file:
+    with open_input(old, **given) as file:
         if spec_path:
-            spec, beside = read_map(spec_path)
-            file.read_for(spec, beside)
+            spec, extra_fields = read_map(spec_path)
+            file.read_for(spec, extra_fields)
         else:
             file.source.make_rereadable()
             spec, doubts = spec_from_survey(file.survey(options), options)
-            beside = file.beside_its_map()
+            extra_fields = file.extra_map_fields()
             warn(doubts)
         feature_map = FeatureMap(spec)
         before = file.summary(feature_map)
-    with opened(new, **given) as file:
-        file.read_for(spec, beside)
+    with open_input(new, **given) as file:
+        file.read_for(spec, extra_fields)
         after = file.summary(feature_map)
-    found = feature_map.drift(after, before)
+    result = feature_map.drift(after, before)
     if not given["quiet"]:
         say(f"Compared {after.count:,} rows with {before.count:,}, by the map {spec.fingerprint}.")
-    click.echo(json.dumps(found._asdict()))
-    if max_mmd is not None and found.mmd > max_mmd:
+    click.echo(json.dumps(result._asdict()))
+    if max_mmd is not None and result.mmd > max_mmd:
         raise SystemExit(1)

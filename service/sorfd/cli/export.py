@@ -1,4 +1,4 @@
-"""`sorfd export`."""
+"""`sorfd export`, which writes a backup of a registry."""
 
 from contextlib import closing
 from pathlib import Path
@@ -22,7 +22,7 @@ def export(registry: str | None, output: str) -> None:
     location = registry or default_registry()
     if "://" not in location:
         path = Path(location).expanduser()
-        if not path.exists():  # opening it would create one, and pass that off as a backup
+        if not path.exists():  # Opening it would create an empty registry, and back that up.
             raise SorfdError(f"there is no registry at {location}. Name yours with --registry.")
         if Path(output).exists() and path.samefile(output):
             raise SorfdError("the output is the registry itself. Give it another name.")

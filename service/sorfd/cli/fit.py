@@ -1,4 +1,4 @@
-"""`sorfd fit`."""
+"""`sorfd fit`, which learns a map from a file."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from sorfd.cli.options import (
     input_options,
     kernel_options,
     map_options,
-    take,
+    pop_options,
 )
 from sorfd.cli.output import check_distinct, replacing
 
@@ -37,18 +37,18 @@ def fit(output: str, max_seconds: float, **given: Any) -> None:
     """
     from sorfd.analysis.fitting import FitOptions
     from sorfd.analysis.training import Budget
-    from sorfd.cli.input_file import listed, opened, say, warn
+    from sorfd.cli.input_file import describe_inputs, open_input, say, warn
     from sorfd.features.storage.map_files import write_map
 
-    options = FitOptions.checked(take(given, *MAP_FIELDS, *KERNEL_FIELDS))
+    options = FitOptions.checked(pop_options(given, *MAP_FIELDS, *KERNEL_FIELDS))
     budget = Budget(max_seconds)
     options.check(budget.weight_bytes)
     check_distinct(given["path"], output)
-    with replacing(output) as target, opened(**given) as file:
-        found = file.survey(options)
-        spec, doubts = file.fitted(found, options, budget)
-        write_map(spec, target, file.beside_its_map())
+    with replacing(output) as target, open_input(**given) as file:
+        survey = file.survey(options)
+        spec, doubts = file.fitted(survey, options, budget)
+        write_map(spec, target, file.extra_map_fields())
     warn(doubts)
     if not file.quiet:
-        say(f"Columns: {listed(found.names, spec.d)}")
-        say(f"Fitted the map {spec.fingerprint} to {file.rows:,} rows.")
+        say(f"Columns: {describe_inputs(survey.names, spec.d)}")
+        say(f"Fitted the map {spec.fingerprint} to {file.row_count:,} rows.")

@@ -31,20 +31,23 @@ from sorfd.inputs.tables.table import Expected, Matrix
 
 
 class InputFile:
+    """A file that a command reads, with its format and the user's options for reading it."""
+
     def __init__(
         self, source: Source | Folder, format: str | None, quiet: bool, **options: Any
     ) -> None:
-        self.source, self.quiet = source, quiet
-        #: Read by the last pass, without those that were skipped.
-        self.rows = 0
+        self.source = source
+        self.quiet = quiet
+        #: How many rows the last pass has read, not counting those that were skipped.
+        self.row_count = 0
         self._noted: set[str] = set()
         self._widths: tuple[int, ...] | None = None
         options["delimiter"] = MARKS.get(options["delimiter"], options["delimiter"])
         self.options = ReadOptions(note=self.note, **options)
         stated = stated_format(format) if format else None
         if isinstance(source, Source):
-            self.format, sure = find_format(source, stated, self.options)
-            self.options = replace(self.options, format_is_stated=sure)
+            self.format, is_certain = find_format(source, stated, self.options)
+            self.options = replace(self.options, format_is_stated=is_certain)
         elif stated in (None, "parquet"):
             self.format = "parquet"
         else:
@@ -59,30 +62,39 @@ class InputFile:
             say(text)
 
     def read_for(self, spec: MapSpec, document: dict[str, Any]) -> None:
-        """`document` is the file that `spec` came from."""
-        first = self.options.first_index
-        if first is None and (first := document.get("first_index")) not in (None, 0, 1):
-            raise SpecError("first_index: give 0 or 1, or leave it out.")
-        self.options = replace(self.options, d=spec.d, map_columns=spec.columns, first_index=first)
+        """From now on, read the columns that a map expects. `document` is the map's file."""
+        first_index = self.options.first_index
+        if first_index is None:
+            first_index = document.get("first_index")
+            if first_index not in (None, 0, 1):
+                raise SpecError("first_index: give 0 or 1, or leave it out.")
+        self.options = replace(
+            self.options, d=spec.d, map_columns=spec.columns, first_index=first_index
+        )
         self._widths = expected_by(spec).widths
 
-    def beside_its_map(self) -> dict[str, Any]:
-        """A LIBSVM file need not show where its indices start, so its map's file remembers that."""
+    def extra_map_fields(self) -> dict[str, Any]:
+        """Return what a map's file must hold beside the spec, to read other files like this one.
+
+        A LIBSVM file need not show where its indices start, so the map's file remembers that.
+        """
         if not isinstance(self.source, Source) or self.format != "libsvm":
             return {}
         return {"first_index": libsvm.first_index(self.source, self.options)}
 
     def survey(self, options: FitOptions) -> Survey:
-        """What the library would find in the whole file."""
+        """Read the whole file, and return what fitting needs to know about its rows."""
         return survey((batch.matrix for batch in self.batches("Reading")), options)
 
     def fitted(
         self, found: Survey, options: FitOptions, budget: Budget
     ) -> tuple[MapSpec, list[str]]:
+        """Fit a map to a survey, with a progress bar. Return its spec and any warnings."""
         with progress_bar("Fitting", self.quiet or not options.trains, total=100, unit="%") as bar:
             return fit_survey(found, options, budget, lambda done, _: bar.update(done - bar.n))
 
     def summary(self, feature_map: FeatureMap) -> Summary:
+        """Read the whole file, and return the summary of its rows under a map."""
         total = feature_map.summarize([])
         for batch in self.batches("Summarizing"):
             with batch.located():
@@ -90,37 +102,48 @@ class InputFile:
         return total
 
     def batches(self, activity: str) -> Iterator[Batch]:
-        """At least one. It is empty only if the file has just a header."""
-        d, last, dropped, self.rows = self.options.d, None, 0, 0
+        """Yield the rows as checked numbers, under a progress bar that is labelled `activity`.
+
+        There is at least one batch. A batch is empty only if the file has just a header.
+        """
+        d = self.options.d
+        latest = None
+        dropped = 0
+        self.row_count = 0
         with progress_bar(activity, self.quiet, unit="B", unit_scale=True) as bar:
-            for last in READERS[self.format](self.source, self.options):
-                last = self._as_numbers(last)
-                batch = _complete_rows(last) if self.options.drop_missing else last
-                dropped += len(last.lines) - len(batch.lines)
+            for latest in READERS[self.format](self.source, self.options):
+                latest = self._as_numbers(latest)
+                batch = _complete_rows(latest) if self.options.drop_missing else latest
+                dropped += len(latest.lines) - len(batch.lines)
                 if batch.lines:
                     d = d or batch.rows.shape[1]
                     self._check(batch, d)
-                    self.rows += len(batch.lines)
+                    self.row_count += len(batch.lines)
                     yield batch
-                if place := self.source.progress():
-                    bar.total = place[1]
-                    bar.update(place[0] - bar.n)
-                else:
-                    bar.unit = " rows"
-                    bar.update(len(last.lines))
-        if last is None:
+                self._advance(bar, len(latest.lines))
+        if latest is None:
             raise InputError("there are no rows. Give a file with at least one row of numbers.")
-        if dropped and not self.rows:
+        if dropped and not self.row_count:
             raise InputError(
                 f"all {dropped:,} rows have a missing value. Leave out the column that lacks them: "
                 "without --drop-missing, the error names it."
             )
-        if not self.rows:
-            yield replace(
-                last, inputs=last.matrix._replace(rows=np.empty((0, d or last.rows.shape[1])))
-            )
+        if not self.row_count:
+            no_rows = np.empty((0, d or latest.rows.shape[1]))
+            yield replace(latest, inputs=latest.matrix._replace(rows=no_rows))
         if dropped:
-            self.note(f"Skipped {dropped:,} row{'s' * (dropped > 1)} with a missing value.")
+            noun = "rows" if dropped > 1 else "row"
+            self.note(f"Skipped {dropped:,} {noun} with a missing value.")
+
+    def _advance(self, bar: Any, row_count: int) -> None:
+        """Move the progress bar on: by bytes, or by rows if the source's size is not known."""
+        progress = self.source.progress()
+        if progress:
+            bar.total = progress.total
+            bar.update(progress.done - bar.n)
+        else:
+            bar.unit = " rows"
+            bar.update(row_count)
 
     def _as_numbers(self, batch: Batch) -> Batch:
         if isinstance(batch.inputs, Matrix):
@@ -129,6 +152,7 @@ class InputFile:
             return replace(batch, inputs=side_by_side(batch.inputs, self.options.cure("text")))
 
     def _check(self, batch: Batch, d: int) -> None:
+        """Raise InputError unless the values are finite and the columns have the right widths."""
         with batch.located():
             try:
                 check_finite(batch.rows)
@@ -147,12 +171,12 @@ class InputFile:
 
 
 @contextmanager
-def opened(path: str, max_inflation: float, **options: Any) -> Iterator[InputFile]:
-    """Errors about the data are prefixed with the file's name."""
+def open_input(path: str, max_inflation: float, **options: Any) -> Iterator[InputFile]:
+    """Open a file, a folder or `-`. Errors about its data are prefixed with its name."""
     csv.field_size_limit(2**24)  # a kept cell may be a whole document
     with ExitStack() as stack:
-        folder = path != "-" and Path(path).is_dir()
-        source = Folder(path) if folder else stack.enter_context(Source(path, max_inflation))
+        is_folder = path != "-" and Path(path).is_dir()
+        source = Folder(path) if is_folder else stack.enter_context(Source(path, max_inflation))
         try:
             yield InputFile(source, **options)
         except InputError as error:
@@ -160,7 +184,7 @@ def opened(path: str, max_inflation: float, **options: Any) -> Iterator[InputFil
 
 
 def say(text: str) -> None:
-    """A line on standard error, above any progress bar."""
+    """Print a line on standard error, above any progress bar."""
     tqdm.write(text, file=sys.stderr)
 
 
@@ -169,31 +193,39 @@ def warn(doubts: Iterable[str]) -> None:
         say(f"Warning: {doubt}")
 
 
-def listed(names: Sequence[str] | None, d: int) -> str:
-    """The inputs, in a line."""
+def describe_inputs(names: Sequence[str] | None, d: int) -> str:
+    """Return a line that lists a map's inputs."""
     if not names:
         return f"{d}, by position"
-    more = f" and {len(names) - 12} more" if len(names) > 12 else ""
-    return ", ".join(map(quoted, names[:12])) + more + (f" (d={d})" if d != len(names) else "")
+    line = ", ".join(map(quoted, names[:12]))
+    if len(names) > 12:
+        line += f" and {len(names) - 12} more"
+    if d != len(names):
+        line += f" (d={d})"
+    return line
 
 
 def progress_bar(activity: str, quiet: bool, **style: Any) -> Any:
-    """Shown on a terminal only."""
+    """Return a progress bar, which is shown only on a terminal."""
     return tqdm(desc=activity, disable=quiet or None, leave=False, **style)
 
 
 def _complete_rows(batch: Batch) -> Batch:
-    if is_sparse(batch.rows) or (complete := ~np.isnan(batch.rows).any(axis=1)).all():
+    """Return the batch without the rows that have a missing value."""
+    if is_sparse(batch.rows):
         return batch
-    kept = {
-        name: column.filter(complete)
-        if hasattr(column, "filter")
-        else list(compress(as_list(column), complete))
-        for name, column in batch.kept.items()
-    }
+    is_complete = ~np.isnan(batch.rows).any(axis=1)
+    if is_complete.all():
+        return batch
+    kept = {}
+    for name, column in batch.kept.items():
+        if hasattr(column, "filter"):  # An Arrow column keeps its type this way.
+            kept[name] = column.filter(is_complete)
+        else:
+            kept[name] = list(compress(as_list(column), is_complete))
     return replace(
         batch,
-        inputs=batch.matrix._replace(rows=batch.rows[complete]),
+        inputs=batch.matrix._replace(rows=batch.rows[is_complete]),
         kept=kept,
-        lines=list(compress(batch.lines, complete)),
+        lines=list(compress(batch.lines, is_complete)),
     )

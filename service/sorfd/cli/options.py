@@ -9,6 +9,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
+    """Return one decorator that adds all of the options, in the order given."""
+
     def decorate(command: F) -> F:
         for option in reversed(options):
             command = option(command)
@@ -17,7 +19,7 @@ def _together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
     return decorate
 
 
-def _sigma(text: str) -> str | float | list[float]:
+def _parse_sigma(text: str) -> str | float | list[float]:
     if text.lower() == "auto":
         return "auto"
     try:
@@ -41,7 +43,7 @@ map_options = _together(
 #: The fields that say which kernel a map approximates.
 kernel_options = _together(
     click.option(
-        "--sigma", type=_sigma, metavar="S|auto", help="Bandwidth, or auto to estimate it."
+        "--sigma", type=_parse_sigma, metavar="S|auto", help="Bandwidth, or auto to estimate it."
     ),
     click.option(
         "--standardize",
@@ -64,7 +66,7 @@ kernel_options = _together(
 
 INPUT = click.Path(exists=True, allow_dash=True)
 
-#: The arguments of `InputFile`, but for its path.
+#: These become the arguments of `open_input`, other than its path.
 reading_options = _together(
     click.option(
         "--columns", multiple=True, metavar="LIST", help="Inputs, by name or position: a,b or 3-6."
@@ -114,9 +116,10 @@ reading_options = _together(
 input_options = _together(click.argument("path", metavar="INPUT", type=INPUT), reading_options)
 
 
-def take(given: dict[str, Any], *names: str) -> dict[str, Any]:
-    """Remove some options from the rest, and return those of them that were set."""
-    return {name: value for name in names if (value := given.pop(name)) is not None}
+def pop_options(given: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Remove the named options from `given`, and return those that the user has set."""
+    values = {name: given.pop(name) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 MAP_FIELDS = ("D", "method", "landmarks")

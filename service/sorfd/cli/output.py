@@ -13,7 +13,10 @@ from sorfd._errors import SpecError
 
 @contextmanager
 def replacing(name: str) -> Iterator[IO[bytes]]:
-    """`-` is standard output. SIGTERM becomes an exception, so that it leaves no partial file."""
+    """Open an output that appears only once it is complete. `-` is standard output.
+
+    SIGTERM becomes an exception meanwhile, so that it leaves no partial file.
+    """
     previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         with _files.spooled(sys.stdout.buffer) if name == "-" else _files.replacing(name) as file:
@@ -23,7 +26,7 @@ def replacing(name: str) -> Iterator[IO[bytes]]:
 
 
 def check_distinct(source: str, *others: str | Path | None) -> None:
-    """No output may be an input, or lie in a folder that is one."""
+    """Raise SpecError if a file is named twice, or Parquet would go into the input's folder."""
     paths = [Path(name).resolve() for name in (source, *others) if name and name != "-"]
     if len(set(paths)) < len(paths):
         raise SpecError("one file is named twice, and would be overwritten. Give another name.")

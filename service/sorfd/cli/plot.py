@@ -10,25 +10,29 @@ from sorfd.analysis.evaluation import Evaluation
 
 
 def plotter(name: str) -> Callable[[Evaluation, IO[bytes]], None]:
-    """Fails at once if the picture could not be drawn later."""
+    """Return a function that draws an evaluation in the format that `name` ends in.
+
+    A wrong ending or a missing matplotlib is refused here, before anything is measured.
+    """
     with extra("plot", "--plot"):
         from matplotlib.figure import Figure
     format = PurePath(name).suffix.lower().removeprefix(".")
     if format not in ("png", "svg", "pdf"):
         raise SpecError("--plot: end the name in .png, .svg or .pdf.")
 
-    def draw(found: Evaluation, file: IO[bytes]) -> None:
+    def draw(evaluation: Evaluation, file: IO[bytes]) -> None:
         figure = Figure(figsize=(7, 4.5), layout="constrained")
         axes = figure.subplots()
-        for method, results in groupby(found.results, lambda result: result.method):
+        for method, results in groupby(evaluation.results, lambda result: result.method):
             sizes, errors = zip(*((result.D, result.rmse) for result in results), strict=True)
             axes.plot(sizes, errors, marker="o", markersize=4, label=method)
-        axes.axhline(found.target_rmse, color="grey", linestyle=":", label="target")
-        for result in found.results:
-            if (best := found.recommended) and (best.method, best.D) == (result.method, result.D):
+        axes.axhline(evaluation.target_rmse, color="grey", linestyle=":", label="target")
+        best = evaluation.recommended
+        for result in evaluation.results:
+            if best and (best.method, best.D) == (result.method, result.D):
                 axes.plot(result.D, result.rmse, "k*", markersize=13, label="recommended")
         axes.set(xscale="log", yscale="log", xlabel="D (frequencies)", ylabel="kernel RMSE")
-        ticks = sorted({result.D for result in found.results})
+        ticks = sorted({result.D for result in evaluation.results})
         axes.set_xticks(ticks, map(str, ticks))
         axes.set_xticks([], minor=True)
         axes.grid(alpha=0.3)

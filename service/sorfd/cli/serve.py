@@ -12,7 +12,10 @@ _METAVARS = {"port": "PORT", "count": "N", "bytes": "SIZE", "seconds": "SECONDS"
 
 
 def option_for(setting: Field[Any]) -> click.Option:
-    kind, name, default = setting.metadata["kind"], setting.name.replace("_", "-"), setting.default
+    """Return the command-line option for a field of `Settings`."""
+    kind = setting.metadata["kind"]
+    name = setting.name.replace("_", "-")
+    default = setting.default
     shown = in_bytes(default) if kind == "bytes" else default  # type: ignore[arg-type]
     return click.Option(
         [f"--{name}/--no-{name}" if kind == "flag" else f"--{name}"],

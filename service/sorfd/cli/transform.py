@@ -1,4 +1,4 @@
-"""`sorfd transform`."""
+"""`sorfd transform`: its options and their checks. The work is done in `conversion`."""
 
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from sorfd.cli.options import (
     input_options,
     kernel_options,
     map_options,
-    take,
+    pop_options,
 )
 from sorfd.cli.output import check_distinct
 
@@ -57,7 +57,7 @@ def transform(
       sorfd transform train.csv -o train.npy --D 1024 --sigma auto --save-spec map.json
       sorfd transform test.csv -o test.parquet --spec map.json --keep id
     """
-    fields = take(given, *MAP_FIELDS, *KERNEL_FIELDS)
+    fields = pop_options(given, *MAP_FIELDS, *KERNEL_FIELDS)
     if spec and fields:
         raise SpecError(f"--spec gives the whole map. Leave out --{next(iter(fields))}.")
     if not spec and "D" not in fields:
@@ -71,16 +71,20 @@ def transform(
     check_distinct(given["path"], spec, output, save_spec)
 
     from sorfd.cli.conversion import Conversion, output_format_of
-    from sorfd.cli.input_file import opened
+    from sorfd.cli.input_file import open_input
 
     format = output_format_of(output, output_format, bool(given["keep"]))
     options: dict[str, Any] = {"threads": threads}
-    options |= {"packed": packed, "precision": precision} if cell is None else {"cell": cell}
-    with opened(**given, kept_as_text=format in ("csv", "tsv")) as file:
+    if cell is None:
+        options.update(packed=packed, precision=precision)
+    else:
+        options["cell"] = cell
+    with open_input(**given, kept_as_text=format in ("csv", "tsv")) as file:
         Conversion(file, spec, fields, options).run(format, output, save_spec)
 
 
 def _needs_sigma(name: str) -> bool:
+    """Return whether the kernel of this name has a bandwidth, and no default for it."""
     from sorfd.features.kernels import KERNELS
 
     kernel = KERNELS.get(name.lower())

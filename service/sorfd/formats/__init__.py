@@ -1,4 +1,4 @@
-"""Bytes to arrays and back, one module a format. Internal.
+"""Bytes to arrays and back, with a module or a folder for each format. This package is internal.
 
-`bodies` lists the formats of HTTP, and `files` those of the command line.
+`bodies` lists the formats of HTTP bodies, and `files.catalog` those of the command line.
 """

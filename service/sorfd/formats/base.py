@@ -11,11 +11,13 @@ from sorfd._errors import InputError
 from sorfd.engine.arrays import Array, slices
 from sorfd.inputs.tables.table import Expected, Matrix, Table
 
+#: A part of a body. Bodies are kept as lists of pieces, so that arrays need not be copied.
 Piece: TypeAlias = bytes | memoryview
 
-#: Values printed in one call. orjson holds the GIL, so calls are kept to a millisecond or two.
+#: How many values one call prints. orjson holds the GIL, so calls are kept to a millisecond or two.
 _PRINTED_AT_ONCE = 2**16
-#: By the type's code: uint8, int8, int32, float16, float32 and float64.
+#: About the most bytes that a printed value takes, by numpy's code for its type. In order, the
+#: codes stand for uint8, int8, int32, float16, float32 and float64.
 _PRINTED_BYTES = {"B": 4, "b": 5, "i": 11, "e": 14, "f": 14, "d": 24}
 
 
@@ -47,21 +49,26 @@ class Format(ABC):
         """Return the inputs that a body holds for a map."""
 
     def cost(self, body: bytes) -> float:
-        """About how many nanoseconds `decode` will take."""
+        """Return about how many nanoseconds `decode` will take."""
         return self.decode_cost * len(body)
 
     def expansion_of(self, body: bytes) -> int:
-        """The most memory that decoding this body takes, as a multiple of its size."""
+        """Return the most memory that decoding this body takes, as a multiple of its size."""
         return self.expansion
 
     def inflated_size(self, body: bytes) -> int:
+        """Return how many bytes the body has once its compressed parts are inflated."""
         return len(body)
 
     @abstractmethod
     def encode(self, name: str, values: Array) -> list[Piece]:
-        """A body that holds a C-ordered matrix or vector, called `name` where there are names."""
+        """Return a body that holds a C-ordered matrix or vector.
+
+        Formats that name their fields call the array `name`.
+        """
 
     def content_type(self, dtype: np.dtype[Any]) -> str:
+        """Return the Content-Type of an answer whose values have this type."""
         return self.media_types[0]
 
     def check_answer(self, dtype: np.dtype[Any]) -> None:
@@ -69,7 +76,7 @@ class Format(ABC):
         return
 
     def value_bytes(self, dtype: np.dtype[Any]) -> int:
-        """About the most bytes that one value takes in a body."""
+        """Return about the most bytes that one value takes in a body."""
         return _PRINTED_BYTES[dtype.char] if self.textual else dtype.itemsize
 
 
@@ -78,15 +85,16 @@ class StreamFormat(Format):
 
     @abstractmethod
     def whole_rows(self, pending: bytearray, d: int, most: int) -> int:
-        """How many leading bytes make up whole rows, and no more than `most` of them."""
+        """Return how many leading bytes of `pending` make up whole rows, up to `most` rows."""
 
 
 def bytes_of(values: Array) -> Piece:
-    """A C-ordered array's memory, not copied."""
+    """Return a C-ordered array's memory, without copying it."""
     return values.data.cast("B") if values.size else b""
 
 
 def printable_parts(values: Array) -> Iterator[Array]:
+    """Yield an array a few rows at a time, and stop between parts if the work is cancelled."""
     width = values.size // max(1, len(values))
     for part in slices(len(values), _PRINTED_AT_ONCE // max(1, width)):
         if part.start:

@@ -6,7 +6,7 @@ import os
 import re
 import struct
 from collections.abc import Iterable, Iterator
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,9 @@ _SHAPE = re.compile(rb"""['"]shape['"]\s*:\s*\(((?:\s*\d{1,15}L?\b\s*,?){0,32})\
 class _Header(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    fortran: bool
+    #: "F" if the values are stored column by column, and "C" if row by row.
+    order: Literal["C", "F"]
+    #: The offset in the file where the header ends and the values start.
     end: int
 
 
@@ -40,68 +42,75 @@ class Npy(Format):
     copies = 0
 
     def decode(self, body: bytes, expected: Expected) -> Matrix:
-        shape, dtype, fortran, end = _read_header(io.BytesIO(body), len(body))
-        return Matrix(np.ndarray(shape, dtype, body, end, order="F" if fortran else "C"))
+        header = _read_header(io.BytesIO(body), len(body))
+        return Matrix(np.ndarray(header.shape, header.dtype, body, header.end, order=header.order))
 
     def encode(self, name: str, values: Array) -> list[Piece]:
-        return [_header(values.shape, values.dtype), bytes_of(values)]
+        return [_header_bytes(values.shape, values.dtype), bytes_of(values)]
 
 
 def read(source: Source, options: ReadOptions) -> Iterator[Batch]:
+    """Yield the rows of an npy file in batches. A vector is one row."""
     file = source.seekable()
-    shape, dtype, fortran, end = _read_header(file, os.fstat(file.fileno()).st_size)
-    n, width = shape if len(shape) == 2 else (1, shape[0])
-    chosen = Selection(None, width, options)
+    header = _read_header(file, os.fstat(file.fileno()).st_size)
+    n, width = header.shape if len(header.shape) == 2 else (1, header.shape[0])
+    selection = Selection(None, width, options)
     for part in slices(max(1, n), rows_per_batch(width)):
         # A fresh mapping for each batch, so that pages already read do not stay resident.
-        whole = np.memmap(file, dtype, "r", end, (n, width), "F" if fortran else "C")
+        whole = np.memmap(file, header.dtype, "r", header.end, (n, width), header.order)
         table = np.array(whole[part])
-        kept = {name: table[:, at] for name, at in chosen.kept.items()}
+        kept = {name: table[:, at] for name, at in selection.kept.items()}
         lines = range(part.start + 1, part.start + 1 + len(table))
-        yield chosen.batch(Matrix(table[:, chosen.inputs]), kept, lines, "row")
+        yield selection.batch(Matrix(table[:, selection.inputs]), kept, lines, "row")
 
 
 def dimensions(file: IO[bytes]) -> int:
-    """Of the array that a file's header describes."""
+    """Return how many dimensions an npy file's header gives, or 0 if none. Closes the file."""
     with file:
         extents = _SHAPE.search(file.read(_LONGEST_HEADER))
     return len(re.findall(rb"\d+", extents[1])) if extents else 0
 
 
 def write(batches: Iterable[Batch], file: IO[bytes], options: ReadOptions) -> None:
+    """Write the batches as one array. The header goes in last, when the row count is known."""
     count = 0
     file.seek(_HEADER_BYTES)
     for batch in batches:
         count += len(batch.rows)
         file.write(bytes_of(batch.rows))
     file.seek(0)
-    file.write(_header((count, batch.rows.shape[1]), batch.rows.dtype))
+    file.write(_header_bytes((count, batch.rows.shape[1]), batch.rows.dtype))
 
 
-def _header(shape: tuple[int, ...], dtype: np.dtype[Any]) -> bytes:
+def _header_bytes(shape: tuple[int, ...], dtype: np.dtype[Any]) -> bytes:
     fields = f"{{'descr': '{dtype.str}', 'fortran_order': False, 'shape': {shape}, }}"
     start = _MAGIC + struct.pack("<BBH", 1, 0, _HEADER_BYTES - 10)
     return (start + fields.encode()).ljust(_HEADER_BYTES - 1) + b"\n"
 
 
 def _read_header(file: IO[bytes], size: int) -> _Header:
+    """Read the header of a file of `size` bytes, and check that just its values follow."""
     start = file.read(8)
     if start[:6] != _MAGIC or start[6:7] not in (b"\1", b"\2", b"\3"):
         raise MalformedError("this is not an npy file. Write one array with numpy.save.")
     length = int.from_bytes(file.read(2 if start[6] == 1 else 4), "little")
     end = file.tell() + length
     text = file.read(min(length, _LONGEST_HEADER))
-    descr, order, extents = _DESCR.search(text), _ORDER.search(text), _SHAPE.search(text)
+    descr = _DESCR.search(text)
+    order = _ORDER.search(text)
+    extents = _SHAPE.search(text)
     if not order or not extents:
         raise MalformedError("the npy header is damaged. Write the array again with numpy.save.")
     if not descr:
         raise InputError("the array does not hold plain real numbers. Save it as float32.")
-    shape, dtype = tuple(map(int, re.findall(rb"\d+", extents[1]))), np.dtype(descr[1].decode())
-    if len(shape) not in (1, 2) or (len(shape) == 2 and shape[0] and not shape[1]):
+    shape = tuple(map(int, re.findall(rb"\d+", extents[1])))
+    dtype = np.dtype(descr[1].decode())
+    has_empty_rows = len(shape) == 2 and shape[0] > 0 and shape[1] == 0
+    if len(shape) not in (1, 2) or has_empty_rows:
         raise InputError(f"the array has shape {shape[:4]}. Reshape it to (rows, columns).")
     if math.prod(shape) * dtype.itemsize != size - end:
         raise MalformedError(
             f"the npy header promises {math.prod(shape) * dtype.itemsize} bytes, and "
             f"{max(0, size - end)} follow. Send or save exactly one whole array."
         )
-    return _Header(shape, dtype, order[1] == b"True", end)
+    return _Header(shape, dtype, "F" if order[1] == b"True" else "C", end)

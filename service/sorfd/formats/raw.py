@@ -15,7 +15,10 @@ _DTYPES: dict[str, np.dtype[Any]] = {
     for name in ("float32", "float64", "float16", "int8", "int16", "int32", "int64", "uint8")
 }
 #: numpy has no such type, so its bits are held as integers.
-BFLOAT16 = _DTYPES["bfloat16"] = np.dtype("<u2")
+BFLOAT16 = np.dtype("<u2")
+_DTYPES["bfloat16"] = BFLOAT16
+#: The name of each type by numpy's code for it, since `dtype.name` takes microseconds.
+_ANSWER_NAMES = {dtype.char: name for name, dtype in _DTYPES.items()}
 
 
 class Raw(StreamFormat):
@@ -69,9 +72,5 @@ class Raw(StreamFormat):
 
 
 def from_bfloat16(bits: Array) -> Array:
-    """A bfloat16 is the upper half of a float32."""
+    """Widen bfloat16 bits to float32, of which they are the upper half."""
     return np.left_shift(bits, 16, dtype=np.uint32).view(np.float32)
-
-
-#: By the type's code, since `dtype.name` takes microseconds.
-_ANSWER_NAMES = {dtype.char: name for name, dtype in _DTYPES.items()}

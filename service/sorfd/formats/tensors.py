@@ -38,20 +38,24 @@ _JSON_REQUEST = re.compile(rb'\s*\{.{0,4096}?"inputs"\s*:', re.DOTALL)
 
 @dataclass
 class Inference:
+    """What an inference request gives and asks for."""
+
     rows: Array
     id: str | None
     binary_answer: bool
-    #: Not yet checked.
+    #: The precision as the request gives it. The route checks it.
     precision: Any = None
-    #: As the request spells it, since a client looks the output up by that name.
+    #: The output's name as the request spells it, since a client looks the output up by that name.
     output_name: str = "features"
 
 
 def datatype(dtype: np.dtype[Any]) -> str:
+    """Return the protocol's name for a float or signed integer type, such as FP32."""
     return f"{'FP' if dtype.kind == 'f' else 'INT'}{8 * dtype.itemsize}"
 
 
 def read_inference(body: bytes, json_bytes: int | None, d: int) -> Inference:
+    """Read a request. If `json_bytes` is given, a binary tensor follows that much JSON."""
     if json_bytes is not None and json_bytes > len(body):
         raise MalformedError("Inference-Header-Content-Length is longer than the body. Correct it.")
     text = body[:json_bytes]
@@ -82,7 +86,7 @@ def read_inference(body: bytes, json_bytes: int | None, d: int) -> Inference:
 
 
 def read_raw_inference(body: bytes, format: Raw, d: int) -> Inference:
-    """Triton's raw request, whose body is the input's bytes alone. Its answer is binary."""
+    """Read Triton's raw request, whose body is just the input's bytes. Its answer is binary."""
     if _JSON_REQUEST.match(body):
         raise MalformedError(
             "Inference-Header-Content-Length is 0, but the body begins with JSON. "
@@ -98,12 +102,13 @@ def write_inference(
     scale: float | None = None,
     warnings: Sequence[str] = (),
 ) -> list[Piece]:
-    """If the answer is binary, the first piece is all of its JSON."""
+    """Return the body of the answer. If it is binary, the first piece is all of its JSON."""
     output: dict[str, Any] = {"name": request.output_name, "datatype": datatype(features.dtype)}
     output["shape"] = features.shape
     answer: dict[str, Any] = {"model_name": model, "model_version": "1"}
-    answer |= {} if request.id is None else {"id": request.id}
-    if warnings:  # a parameter cannot be a list
+    if request.id is not None:
+        answer["id"] = request.id
+    if warnings:  # The protocol does not allow a parameter to be a list.
         answer["parameters"] = {"warnings": "\n".join(warnings)}
     if scale:
         output["parameters"] = {"scale": scale}
@@ -115,11 +120,13 @@ def write_inference(
 
 
 def _values(tensor: dict[str, Any], shape: list[Any], kind: str, tail: memoryview) -> Array:
+    """Return a tensor's values, from the bytes after the JSON or else from its `data`."""
     if kind not in DATATYPES:
         raise SpecError(f"datatype: give one of {', '.join(DATATYPES)}.")
     if len(shape) not in (1, 2) or not all(type(n) is int and 0 <= n < 2**31 for n in shape):
         raise SpecError("shape: give [rows, columns].")
-    dtype, count = np.dtype(DATATYPES[kind]), math.prod(shape)
+    dtype = np.dtype(DATATYPES[kind])
+    count = math.prod(shape)
     size = _parameters(tensor).get("binary_data_size")
     if size is not None or tail:
         if size != len(tail) or len(tail) != count * dtype.itemsize:
@@ -132,7 +139,7 @@ def _values(tensor: dict[str, Any], shape: list[Any], kind: str, tail: memoryvie
     data = tensor.get("data")
     if not isinstance(data, np.ndarray) or data.shape not in ((count,), tuple(shape)):
         raise SpecError(f"data: give the {count} numbers of shape {shape}, flat or nested.")
-    with np.errstate(over="ignore"):  # such a row is refused later
+    with np.errstate(over="ignore"):  # A row that overflows is refused later.
         return data.reshape(shape).astype(dtype if dtype.kind == "f" else np.float64, copy=False)
 
 
@@ -144,6 +151,7 @@ def _check_booleans(rows: Array) -> None:
 
 
 def _parameters(fields: dict[str, Any]) -> dict[str, Any]:
+    """Return the checked `parameters` of a request or a tensor, which may be empty."""
     parameters = fields.get("parameters")
     if not isinstance(parameters, dict | None):
         raise SpecError("parameters: give an object, or leave it out.")

@@ -1,4 +1,4 @@
-"""Text, however it was saved."""
+"""Bytes as lines of text, whatever encoding and line endings they were saved with."""
 
 import codecs
 import io
@@ -10,7 +10,7 @@ from typing import Self
 from sorfd.formats.base import MalformedError
 from sorfd.formats.files.batches import ReadOptions
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -23,29 +23,34 @@ _BLOCK = 2**20
 
 
 def wide_encoding(head: bytes) -> str | None:
-    """UTF-16 or UTF-32, if a mark or the zero bytes between ASCII characters say so."""
-    for mark, encoding in _MARKS.items():
+    """Return the name of UTF-16 or UTF-32 if the first bytes show that encoding, or else None.
+
+    The signs are a byte-order mark, or the zero bytes that UTF-16 puts between ASCII characters.
+    """
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return encoding
     if 0 not in head:
         return None
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) // 8 > 2 * min(even, odd) - 1:
-        return "utf-16-le" if odd > even else "utf-16-be"
+    even_zeros = head[::2].count(0)
+    odd_zeros = head[1::2].count(0)
+    many = len(head) // 8
+    if max(even_zeros, odd_zeros) > many and 2 * min(even_zeros, odd_zeros) <= many:
+        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
     return None
 
 
 def as_utf8(body: bytes) -> bytes:
-    """A whole body in UTF-8, with no byte-order mark."""
+    """Return a whole body in UTF-8, with no byte-order mark."""
     encoding = wide_encoding(body[:64])
     text = body.decode(encoding, "replace").encode() if encoding else body
     return text.removeprefix(codecs.BOM_UTF8)
 
 
 def lines_of(stream: io.BufferedReader, options: ReadOptions) -> Iterator[str]:
-    """Lines with their endings."""
+    """Yield the lines of a stream, with their endings."""
     for block in blocks_of(stream, options):
-        yield from _split(block)
+        yield from _split_lines(block)
 
 
 class Lines:
@@ -54,7 +59,7 @@ class Lines:
     def __init__(self, blocks: Iterator[str]) -> None:
         self._blocks = blocks
         self._waiting: deque[str] = deque()
-        #: Of the next line, from 1.
+        #: The number of the next line, counted from 1.
         self.number = 1
 
     def __iter__(self) -> Self:
@@ -62,25 +67,32 @@ class Lines:
 
     def __next__(self) -> str:
         while not self._waiting:
-            self._waiting.extend(_split(next(self._blocks)))
+            self._waiting.extend(_split_lines(next(self._blocks)))
         self.number += 1
         return self._waiting.popleft()
 
     def take_block(self) -> str:
-        """Empty at the end. Its taker adds to `number` the lines that it does not put back."""
+        """Return the waiting lines and the next block, or "" at the end of the text.
+
+        The caller must add to `number` the lines that it does not put back.
+        """
         block = "".join(self._waiting) + next(self._blocks, "")
         self._waiting.clear()
         return block
 
     def put_back(self, text: str) -> int:
-        """Returns how many lines that is."""
-        lines = _split(text)
+        """Make `text` the next to be read, and return how many lines it has."""
+        lines = _split_lines(text)
         self._waiting.extendleft(reversed(lines))
         return len(lines)
 
 
 def blocks_of(stream: io.BufferedReader, options: ReadOptions) -> Iterator[str]:
-    """Whole lines, about a megabyte at a time. Those that are not UTF-8 are read as cp1252."""
+    """Yield whole lines, about a megabyte at a time.
+
+    Unless the encoding is given or shown by the first bytes, lines that are not UTF-8 are read as
+    cp1252.
+    """
     encoding = wide_encoding(stream.peek(1024)[:1024]) or options.encoding or "utf-8"
     try:
         guessed = options.encoding is None and encoding == "utf-8"
@@ -98,7 +110,7 @@ def blocks_of(stream: io.BufferedReader, options: ReadOptions) -> Iterator[str]:
                 raise MalformedError(f"a line is over {len(rest)} characters. Write a row a line.")
             block += rest
             if not block.isascii() and _NOT_UTF8.search(block):
-                block = "".join(map(_as_cp1252, _split(block)))
+                block = "".join(map(_as_cp1252, _split_lines(block)))
                 options.note(f"Not being UTF-8, text is read as cp1252. {options.cure('encoding')}")
             if "\ufeff" in block or block.endswith("\x1a"):
                 block = _FILE_MARKS.sub("", block)
@@ -110,13 +122,16 @@ def blocks_of(stream: io.BufferedReader, options: ReadOptions) -> Iterator[str]:
             text.detach()
 
 
-def _split(text: str) -> list[str]:
-    """Unlike `splitlines`, at carriage returns and line feeds only."""
+def _split_lines(text: str) -> list[str]:
+    """Split at carriage returns and line feeds only, unlike `str.splitlines`."""
     return io.StringIO(text, newline="").readlines()
 
 
 def _as_cp1252(line: str) -> str:
-    """Digits are the same in every code page, so only names and labels can suffer."""
+    """Decode a line again as cp1252, if it was not valid UTF-8.
+
+    Digits are the same in every code page, so a wrong guess can harm only names and labels.
+    """
     if not _NOT_UTF8.search(line):
         return line
     return line.encode(errors="surrogateescape").decode("cp1252", "replace")

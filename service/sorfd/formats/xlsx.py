@@ -24,9 +24,11 @@ _DAMAGE = (LookupError, ValueError, TypeError, SyntaxError, OSError, zipfile.Bad
 
 
 def read(source: Source, options: ReadOptions) -> Iterator[Batch]:
+    """Yield the rows of the sheet that --sheet names, or else of the only visible, filled one."""
     with extra("excel", "An xlsx workbook"):
         from openpyxl import load_workbook
-    warnings.filterwarnings("ignore", module="openpyxl")  # of styles and such that it drops
+    # openpyxl warns of the styles and other features that it drops.
+    warnings.filterwarnings("ignore", module="openpyxl")
     try:
         with closing(load_workbook(source.seekable(), read_only=True, data_only=True)) as book:
             sheets = {sheet.title: sheet for sheet in book.worksheets}
@@ -53,21 +55,26 @@ def _batches(records: Iterator[Record], options: ReadOptions) -> Iterator[Batch]
     width = max(len(cells) for _, cells in head)
 
     def framed(record: Record) -> Record:
-        """Without the empty columns left of the table. Anything that is there makes it too wide."""
+        """Pad a row to the table's width, and move the margin left of the table to its end.
+
+        A value in the margin then makes the row too wide, and so is refused.
+        """
         number, cells = record
         return number, cells[margin:] + [""] * (width - len(cells)) + cells[:margin]
 
     layout = find_layout(list(map(framed, head)), options, unit="row")
-    rows = (framed(each) for each in chain(head, records) if each[0] >= layout.first_line)
+    all_records = map(framed, chain(head, records))
+    rows = ((number, cells) for number, cells in all_records if number >= layout.first_line)
     converter = Converter(layout, options, decimal=options.decimal or ".", unit="row")
-    converter.reads_groups = options.decimal is not None  # a number's cell shows no convention
+    # A cell that is stored as a number does not show which decimal mark the text cells use.
+    converter.reads_groups = options.decimal is not None
     yield converter.batch([])
     yield from converter.batches(rows)
 
 
 def _records(sheet: Any, options: ReadOptions) -> Iterator[Record]:
-    """The rows that are not empty, as text."""
-    sheet.reset_dimensions()  # some writers state them wrongly
+    """Yield the rows that are not empty, with their cells as text."""
+    sheet.reset_dimensions()  # Some writers state the sheet's size wrongly.
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
         if number > _MOST_ROWS:
             raise MalformedError(f"the sheet has over {_MOST_ROWS:,} rows. Save it as CSV.")

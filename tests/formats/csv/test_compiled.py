@@ -23,7 +23,9 @@ LABELS = ["a", "é", '"b,;\t c"', '"say ""hi"""', '"two\nlines"', "", " d", '" e
 def outcome(body, **options):
     notes = set()
     options = ReadOptions(note=notes.add, **options)
-    rows, kept, lines = [], [], []
+    rows = []
+    kept = []
+    lines = []
     try:
         for batch in csv.read_stream(io.BufferedReader(io.BytesIO(body)), options):
             rows += [row if np.isfinite(row).all() else "missing" for row in batch.rows.tolist()]
@@ -36,7 +38,8 @@ def outcome(body, **options):
 
 @st.composite
 def files(draw):
-    delimiter, ending = draw(st.sampled_from(",;\t ")), draw(st.sampled_from(["\n", "\r\n", "\r"]))
+    delimiter = draw(st.sampled_from(",;\t "))
+    ending = draw(st.sampled_from(["\n", "\r\n", "\r"]))
     kinds = st.sampled_from([NUMBERS, ["1", "-20"], ["True", "false"], ['"[1, 2.5]"', '"[3 4]"']])
     pools = [
         draw(st.sampled_from([LABELS, ["a"]])),
@@ -49,7 +52,8 @@ def files(draw):
     if delimiter == ";" and draw(st.booleans()):
         rows = [[label, a.replace(".", ","), b] for label, a, b in rows]
     for _ in range(draw(st.integers(0, 2))):
-        row, column = draw(st.integers(0, len(rows) - 1)), draw(st.integers(0, 2))
+        row = draw(st.integers(0, len(rows) - 1))
+        column = draw(st.integers(0, 2))
         odd = draw(st.sampled_from(ODD))
         rows[row] = draw(
             st.sampled_from(

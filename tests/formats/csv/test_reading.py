@@ -1,3 +1,5 @@
+"""Delimited text gives its rows however it was saved, or is refused if it is ambiguous."""
+
 import io
 
 import numpy as np

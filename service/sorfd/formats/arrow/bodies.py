@@ -1,7 +1,7 @@
 """Arrow IPC bodies: one table, as a stream or as a file."""
 
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from sorfd._errors import InputError, SorfdError, extra
 from sorfd.engine.arrays import Array
-from sorfd.formats.arrow.sizes import FILE_MAGIC, inflation
+from sorfd.formats.arrow.sizes import FILE_MAGIC, inflated_bytes
 from sorfd.formats.base import Format, MalformedError, Piece
 from sorfd.inputs.tables.arrow import column_of_arrow, declared_index, is_list
 from sorfd.inputs.tables.names import choose_inputs, index_columns
@@ -22,13 +22,13 @@ class Arrow(Format):
     expansion = 8
     inflates = True
 
-    def __init__(self, parameters: Any) -> None:
+    def __init__(self, parameters: Mapping[str, str]) -> None:
         super().__init__(parameters)
         self._pa = pyarrow()
 
     def inflated_size(self, body: bytes) -> int:
         with well_formed():
-            return max(len(body), inflation(self._pa, self._pa.BufferReader(body)))
+            return max(len(body), inflated_bytes(self._pa, self._pa.BufferReader(body)))
 
     def decode(self, body: bytes, expected: Expected) -> Table:
         with well_formed():
@@ -43,13 +43,15 @@ class Arrow(Format):
 
     def encode(self, name: str, values: Array) -> list[Piece]:
         pa = self._pa
-        table, sink = pa.table({name: arrow_column(values)}), pa.BufferOutputStream()
+        table = pa.table({name: arrow_column(values)})
+        sink = pa.BufferOutputStream()
         with pa.ipc.new_stream(sink, table.schema) as writer:
             writer.write_table(table)
         return [memoryview(sink.getvalue()).cast("B")]
 
 
 def pyarrow() -> Any:
+    """Import and return pyarrow, or raise an error that names the extra to install."""
     with extra("arrow", "Arrow or Parquet"):
         import pyarrow
         import pyarrow.compute
@@ -59,6 +61,7 @@ def pyarrow() -> Any:
 
 @contextmanager
 def well_formed() -> Iterator[None]:
+    """Turn the errors that damaged Arrow data causes into MalformedError."""
     try:
         yield
     except SorfdError:
@@ -71,13 +74,13 @@ def well_formed() -> Iterator[None]:
 
 
 def record_batches(file: Any) -> tuple[Any, Iterator[Any]]:
-    """The schema and the batches of a stream or a file, which is given as one of pyarrow's."""
+    """Return the schema and the batches of an IPC stream or file. `file` is a pyarrow file."""
     ipc = pyarrow().ipc
     file.seek(0)
-    seekable = file.read(6) == FILE_MAGIC
+    is_file_format = file.read(6) == FILE_MAGIC
     file.seek(0)
     settings = ipc.IpcReadOptions(use_threads=False)
-    if not seekable:
+    if not is_file_format:
         stream = ipc.open_stream(file, options=settings)
         return stream.schema, iter(stream)
     reader = ipc.open_file(file, options=settings)
@@ -85,7 +88,7 @@ def record_batches(file: Any) -> tuple[Any, Iterator[Any]]:
 
 
 def arrow_column(values: Array) -> Any:
-    """A matrix as one fixed-size-list column."""
+    """Return a matrix as one column of fixed-size lists, or a vector as a plain column."""
     pa = pyarrow()
     flat = pa.array(values.reshape(-1))
     if values.shape[1:] == (0,):  # Arrow has no fixed size of 0
@@ -110,7 +113,10 @@ def check_cell_count(columns: Sequence[Any], most: int) -> None:
 
 
 def _claimed_width(column: Any) -> int:
-    """Plain lists of real values count as one cell each, since their values all take room."""
+    """Return how many cells a row of this column counts for.
+
+    Plain lists of real values count as one cell each, since their values all take room.
+    """
     pa = pyarrow()
     while isinstance(column.type, pa.BaseExtensionType):
         column = column.cast(column.type.storage_type)

@@ -16,7 +16,7 @@ from sorfd.formats.base import MalformedError
 from sorfd.formats.csv.cells import number
 from sorfd.formats.files.batches import Batch, ReadOptions, TableError, rows_per_batch
 from sorfd.formats.files.selection import Selection
-from sorfd.formats.files.source import Source
+from sorfd.formats.files.source import Progress, Source
 from sorfd.inputs.tables.arrow import declared_index
 from sorfd.inputs.tables.names import index_columns, positions_of
 
@@ -24,29 +24,31 @@ _ROW_GROUP_BYTES = 2**25
 
 
 class Folder:
-    """A data set as Spark, Dask and pyarrow write one. It stands where a `Source` does."""
+    """A data set as Spark, Dask and pyarrow write it. It can be used in place of a `Source`."""
 
     def __init__(self, path: str) -> None:
-        self.name, self.root, self.done = path, Path(path), 0
+        self.name = path
+        self.root = Path(path)
+        self.bytes_done = 0
         if (self.root / "_delta_log").exists() or any(self.root.glob("metadata/*.metadata.json")):
             raise InputError(
                 f"{path}: a Delta or Iceberg table's folder also holds deleted rows. "
                 "Export the table as Parquet."
             )
-        found = (each.relative_to(path) for each in self.root.rglob("*") if each.is_file())
-        shown = (each for each in found if not any(map(_is_hidden, each.parts)))
-        #: In the order of their names, with part.9 before part.10.
-        self.files = sorted(shown, key=lambda each: re.sub(r"\d+", _padded, each.as_posix()))
+        files = (entry.relative_to(path) for entry in self.root.rglob("*") if entry.is_file())
+        visible = (file for file in files if not any(map(_is_hidden, file.parts)))
+        #: The files in the order of their names, with part.9 before part.10.
+        self.files = sorted(visible, key=_natural_order)
 
-    def progress(self) -> tuple[int, int]:
-        return self.done, self._size
+    def progress(self) -> Progress:
+        return Progress(self.bytes_done, self._size)
 
     def make_rereadable(self) -> None:
         """Do nothing, since a folder can always be read again."""
 
     @cached_property
     def _size(self) -> int:
-        return sum((self.root / each).stat().st_size for each in self.files)
+        return sum((self.root / entry).stat().st_size for entry in self.files)
 
 
 def read(source: Source | Folder, options: ReadOptions) -> Iterator[Batch]:
@@ -55,14 +57,15 @@ def read(source: Source | Folder, options: ReadOptions) -> Iterator[Batch]:
         return
     with _opened(source.seekable()) as file:
         schema = file.schema_arrow
-        chosen = Selection(schema.names, len(schema), options, declared_index(schema))
-        yield from _batches(file, chosen, schema.names, {}, "row")
+        selection = Selection(schema.names, len(schema), options, declared_index(schema))
+        yield from _batches(file, selection, schema.names, {}, "row")
 
 
 def _read_folder(folder: Folder, options: ReadOptions) -> Iterator[Batch]:
-    """The first file decides the inputs, and the others are matched to it by name."""
+    """Read each file in turn. The first decides the inputs, and the others must match by name."""
     first: list[str] = []
-    chosen, folder.done = None, 0
+    selection = None
+    folder.bytes_done = 0
     for path in folder.files:
         pairs = (part.split("=", 1) for part in path.parent.parts if "=" in part)
         partitions = {unquote(name): unquote(value) for name, value in pairs}
@@ -70,23 +73,26 @@ def _read_folder(folder: Folder, options: ReadOptions) -> Iterator[Batch]:
             with (folder.root / path).open("rb") as raw, _opened(raw) as file:
                 schema = file.schema_arrow
                 partitions = {k: v for k, v in partitions.items() if k not in schema.names}
-                names, index = [*schema.names, *partitions], declared_index(schema)
+                names = [*schema.names, *partitions]
+                index = declared_index(schema)
                 first = first or names
-                chosen = chosen or Selection(names, len(names), options, index)
+                selection = selection or Selection(names, len(names), options, index)
                 if not options.columns and not options.map_columns:
                     _check_nothing_new(names, first, index | index_columns(names))
-                yield from _batches(file, chosen, first, partitions, f"{path}, row")
+                yield from _batches(file, selection, first, partitions, f"{path}, row")
         except TableError:
             raise
         except InputError as error:
             raise TableError(error.reason, str(path)) from None
-        folder.done += (folder.root / path).stat().st_size
+        folder.bytes_done += (folder.root / path).stat().st_size
 
 
 def _check_nothing_new(names: list[str], first: list[str], index: set[int]) -> None:
-    for name in {name for at, name in enumerate(names) if at not in index} - {*first}:
+    """Raise InputError if a file has a column, other than an index, that the first file lacks."""
+    new = {name for at, name in enumerate(names) if at not in index} - set(first)
+    if new:
         raise InputError(
-            f"the first file has no column {quoted(name)}. Pick the inputs with --columns."
+            f"the first file has no column {quoted(new.pop())}. Pick the inputs with --columns."
         )
 
 
@@ -103,33 +109,40 @@ def _opened(raw: IO[bytes]) -> Iterator[Any]:
 
 def _batches(
     file: Any,
-    chosen: Selection,
+    selection: Selection,
     names: list[str],
     partitions: dict[str, str],
     unit: str,
 ) -> Iterator[Batch]:
-    """`chosen` counts among `names`. `partitions` are the columns that a file's path holds."""
-    positions = list(dict.fromkeys([*chosen.inputs, *chosen.kept.values()]))
+    """Yield the selected columns of one file in batches.
+
+    The selection's positions refer to `names`, which may be another file's. `partitions` are the
+    columns that the file's path holds, as in `year=2020/part.parquet`.
+    """
+    positions = list(dict.fromkeys([*selection.inputs, *selection.kept.values()]))
     own = [*file.schema_arrow.names, *partitions]
     found = positions_of([names[at] for at in positions], own)
     wanted = {at: own[there] for at, there in zip(positions, found, strict=True)}
-    stored, start = [name for name in wanted.values() if name not in partitions], 1
+    stored = [name for name in wanted.values() if name not in partitions]
+    start = 1
     for group in range(file.metadata.num_row_groups):
         chunks = file.metadata.row_group(group)
         values = sum(chunks.column(at).num_values for at in range(chunks.num_columns))
         size = rows_per_batch(values // max(1, chunks.num_rows))
         for table in file.iter_batches(size, [group], stored, use_threads=False):
-            columns = {
-                at: _constant(partitions[name], len(table), at in chosen.inputs)
-                if name in partitions
-                else table[name]
-                for at, name in wanted.items()
-            }
-            yield as_batch(columns, chosen, start, unit)
+            columns = {}
+            for at, name in wanted.items():
+                if name in partitions:
+                    is_input = at in selection.inputs
+                    columns[at] = _partition_column(partitions[name], len(table), is_input)
+                else:
+                    columns[at] = table[name]
+            yield as_batch(columns, selection, start, unit)
             start += len(table)
 
 
-def _constant(text: str, count: int, numeric: bool) -> Any:
+def _partition_column(text: str, count: int, numeric: bool) -> Any:
+    """Return a column that repeats a value from a file's path `count` times."""
     pa = pyarrow()
     if text == "__HIVE_DEFAULT_PARTITION__":
         return pa.nulls(count, pa.float64() if numeric else pa.string())
@@ -141,12 +154,13 @@ def _is_hidden(name: str) -> bool:
     return name.startswith(".") or (name.startswith("_") and "=" not in name)
 
 
-def _padded(digits: re.Match[str]) -> str:
-    return digits[0].zfill(20)
+def _natural_order(path: Path) -> str:
+    """Return a sort key in which the numbers in a path compare by value."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.as_posix())
 
 
 def write(batches: Iterable[Batch], file: IO[bytes], options: ReadOptions) -> None:
-    """The kept columns, then `features` as fixed-size lists."""
+    """Write the kept columns, and then `features` as fixed-size lists."""
     pa = pyarrow()
     try:
         groups = _row_groups(batches)
@@ -155,7 +169,8 @@ def write(batches: Iterable[Batch], file: IO[bytes], options: ReadOptions) -> No
         settings = {"use_dictionary": False, "compression": "none"}
         with pa.parquet.ParquetWriter(file, first.schema, **settings) as writer:
             for group in chain([first], groups):
-                if _fields(group.schema) != _fields(first.schema):  # a cast would drop some
+                # A cast would silently drop the fields that the first group lacks.
+                if _field_names(group.schema) != _field_names(first.schema):
                     raise pa.ArrowInvalid
                 writer.write_table(group.cast(first.schema))
     except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError, OverflowError):
@@ -164,9 +179,9 @@ def write(batches: Iterable[Batch], file: IO[bytes], options: ReadOptions) -> No
         ) from None
 
 
-def _fields(nested: Any) -> list[Any]:
-    """The names within a schema, at every depth."""
-    return [(each.name, _fields(_children(each.type))) for each in nested]
+def _field_names(nested: Any) -> list[Any]:
+    """Return the names within a schema, at every depth."""
+    return [(entry.name, _field_names(_children(entry.type))) for entry in nested]
 
 
 def _children(kind: Any) -> list[Any]:
@@ -174,7 +189,10 @@ def _children(kind: Any) -> list[Any]:
 
 
 def _row_groups(batches: Iterable[Batch]) -> Iterator[Any]:
-    pa, tables, size = pyarrow(), [], 0
+    """Join the batches into Arrow tables of about `_ROW_GROUP_BYTES` each."""
+    pa = pyarrow()
+    tables = []
+    size = 0
     for batch in batches:
         if "features" in batch.kept:
             raise SpecError("a kept column is called features, as the output is. Rename it.")
@@ -182,6 +200,7 @@ def _row_groups(batches: Iterable[Batch]) -> Iterator[Any]:
         size += tables[-1].nbytes
         if size >= _ROW_GROUP_BYTES:
             yield pa.concat_tables(tables, promote_options="permissive")
-            tables, size = [], 0
+            tables = []
+            size = 0
     if tables:
         yield pa.concat_tables(tables, promote_options="permissive")

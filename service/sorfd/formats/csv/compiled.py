@@ -25,7 +25,7 @@ SHORTEST = 2**15
 _LF, _CR, _QUOTE, _SPACE = b'\n\r" '
 
 
-class ReadBlock(NamedTuple):
+class ParsedBlock(NamedTuple):
     """What pyarrow has made of a block of text."""
 
     batch: Batch
@@ -46,7 +46,7 @@ class _WholeRows(NamedTuple):
 
 def read_block(
     block: str, first_line: int, dialect: Dialect, converter: Converter
-) -> ReadBlock | None:
+) -> ParsedBlock | None:
     """Read a block with pyarrow, or return None if the block must be left to `numbers`."""
     if len(block) < SHORTEST:
         return None
@@ -82,7 +82,7 @@ def read_block(
             return None
         batch = _batch(table, lines, converter)
         if batch is not None:
-            return ReadBlock(batch, rows.line_count, data[rows.byte_count :].decode())
+            return ParsedBlock(batch, rows.line_count, data[rows.byte_count :].decode())
     return None
 
 

@@ -12,6 +12,7 @@ from sorfd.engine.arrays import Rows
 from sorfd.inputs.tables.names import Names
 from sorfd.inputs.tables.table import Matrix, Table
 
+#: What to tell a user of the command line to do about each kind of fault.
 _COMMAND_CURES = {
     "text": "Correct it, or pick the inputs with --columns and carry labels with --keep.",
     "missing": "Fill it in, or skip such rows with --drop-missing.",
@@ -27,14 +28,15 @@ _COMMAND_CURES = {
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """None means that the reader finds out."""
+    """How to read a file. Where an option is None, the reader finds it out from the file."""
 
     #: The inputs and the kept columns as a user has given them, by name or position.
     columns: Sequence[str] = ()
     keep: Sequence[str] = ()
-    #: Of the map that the rows are for.
+    #: The width and the column names of the map that the rows are for.
     d: int | None = None
     map_columns: Names | None = None
+    #: Whether the user, the file's name or its first bytes give the format, so that it is no guess.
     format_is_stated: bool = False
     #: The sheet, array or file to read from a workbook or an archive.
     member: str | None = None
@@ -50,9 +52,9 @@ class ReadOptions:
     drop_missing: bool = False
     #: Give kept values as the file spells them, for an output that is text too.
     kept_as_text: bool = False
-    #: Told about whatever the reader skips or assumes.
+    #: The reader calls this with a sentence about whatever it skips or assumes.
     note: Callable[[str], None] = lambda _: None
-    #: How this user changes each option.
+    #: The advice for each kind of fault. It differs between the command line and HTTP.
     cures: Mapping[str, str] = field(default_factory=lambda: _COMMAND_CURES)
 
     def cure(self, fault: str) -> str:
@@ -69,6 +71,7 @@ class Batch:
     kept: dict[str, Any]
     #: The number of each row's line, or row, in the file. They count from 1.
     lines: Sequence[int]
+    #: What messages call a row's place: "line" or "row".
     unit: str = "line"
     #: What the file calls each of the inputs, such as "column 2".
     labels: Sequence[str] = ()
@@ -97,7 +100,7 @@ class Batch:
 
 
 class TableError(InputError):
-    """A fault whose place is given as the file's owner sees it."""
+    """A fault whose place is given in the file's own terms, such as "line 3, column 2"."""
 
     def __init__(
         self, reason: str, place: str, row: int | None = None, column: int | None = None
@@ -127,9 +130,10 @@ def located(
 
 
 def as_list(column: Any) -> list[Any]:
-    """A kept column, which may be a list or an array of numpy or Arrow, as Python values."""
+    """Return a kept column, which may be a list or a numpy or Arrow array, as Python values."""
     return column if isinstance(column, list) else list(column.tolist())
 
 
 def rows_per_batch(width: int) -> int:
+    """Return how many rows of `width` values to read at once."""
     return max(1, min(8192, 2**18 // max(1, width)))

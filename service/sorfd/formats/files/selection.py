@@ -14,7 +14,11 @@ _POSITIONS = re.compile(r"([0-9]{1,9})(?:-([0-9]{0,9}))?")
 
 
 class Selection:
-    """Of a table with `width` columns, of which the file declares those in `index` a row index."""
+    """Which of a table's columns are inputs, and which are kept.
+
+    The table has `width` columns. `index` gives the positions of those that the file declares to be
+    a row index.
+    """
 
     def __init__(
         self,
@@ -24,11 +28,12 @@ class Selection:
         index: Collection[int] = (),
     ) -> None:
         kept = list(dict.fromkeys(_positions(options.keep, names, width, options)))
-        #: Positions, by the name that the output gives them.
-        self.kept = {(names[at] if names else "") or f"column{at + 1}": at for at in kept}
+        #: The positions of the kept columns, by the names that the output gives them.
+        self.kept = {_output_name(names, at): at for at in kept}
         if len(self.kept) < len(kept):
             raise SpecError("two kept columns have the same name. Keep one, or rename one.")
         if options.columns:
+            #: The positions of the inputs, in the map's order.
             self.inputs = _positions(options.columns, names, width, options)
         elif names and options.map_columns:
             self.inputs = choose_inputs(names, options.map_columns)
@@ -39,8 +44,9 @@ class Selection:
             self.inputs = choose_inputs(names or [""] * width, None, {*index, *kept})
         self.names = tuple(names[at] for at in self.inputs) if names else None
         self.labels = [f"column {_label(names, at)}" for at in self.inputs]
-        ours, theirs = self.names or (), options.map_columns or ()
-        if ours and ours != theirs and sorted(ours) == sorted(theirs):
+        picked = self.names or ()
+        expected = options.map_columns or ()
+        if picked and picked != expected and sorted(picked) == sorted(expected):
             options.note(
                 "Warning: --columns puts the map's columns in another order, so the features "
                 "differ. Leave it out to match them by name."
@@ -55,6 +61,10 @@ class Selection:
         return Batch(inputs, kept, lines, unit, self.labels)
 
 
+def _output_name(names: Sequence[str] | None, at: int) -> str:
+    return names[at] if names and names[at] else f"column{at + 1}"
+
+
 def _label(names: Sequence[str] | None, at: int) -> str:
     return f"{at + 1} ({quoted(names[at])})" if names else str(at + 1)
 
@@ -62,29 +72,41 @@ def _label(names: Sequence[str] | None, at: int) -> str:
 def _positions(
     wanted: Sequence[str], names: Sequence[str] | None, width: int, options: ReadOptions
 ) -> list[int]:
-    """Each item is a name, or a list of names, positions from 1 and ranges such as 3-6 or 3-."""
-    known, found = list(names or ()), []
-    for token in (
-        t for item in wanted for t in ([item] if item in known else map(str.strip, item.split(",")))
-    ):
-        named = [at for at, name in enumerate(known) if name == token]
-        named = named or [at for at, name in enumerate(known) if name.lower() == token.lower()]
-        span = _POSITIONS.fullmatch(token)
-        if len(named) > 1:
-            raise SpecError(f"several columns are called {quoted(token)}. Give its position.")
-        if named:
-            found += named
-            if token.isdecimal() and span and 1 <= int(token) <= width:
-                options.note(f"{token} is taken as a name. For the position, give {token}-{token}.")
-        elif span:
-            first = int(span[1])
-            last = first if span[2] is None else int(span[2] or width)
-            if not 1 <= first <= last <= width:
-                raise SpecError(f"there is no column {token}. Give positions from 1 to {width}.")
-            found += range(first - 1, last)
-        elif known:
-            shown = ", ".join(map(quoted, get_close_matches(token, known) or known[:12]))
-            raise SpecError(f"there is no column {quoted(token)}. Try {shown}.")
-        else:
-            raise SpecError(f"no header names a column {quoted(token)}. Give positions, as in 2-5.")
-    return found
+    """Return the positions, from 0, of the columns that --columns or --keep asks for.
+
+    Each item is a name, or a list of names, positions from 1 and ranges such as 3-6 or 3-.
+    """
+    known = list(names or ())
+    positions: list[int] = []
+    for item in wanted:
+        # A name may itself hold a comma.
+        tokens = [item] if item in known else [token.strip() for token in item.split(",")]
+        for token in tokens:
+            positions += _positions_of_token(token, known, width, options)
+    return positions
+
+
+def _positions_of_token(
+    token: str, names: list[str], width: int, options: ReadOptions
+) -> Sequence[int]:
+    """Return the positions that one name, position or range stands for. A name comes first."""
+    named = [at for at, name in enumerate(names) if name == token]
+    if not named:
+        named = [at for at, name in enumerate(names) if name.lower() == token.lower()]
+    if len(named) > 1:
+        raise SpecError(f"several columns are called {quoted(token)}. Give its position.")
+    span = _POSITIONS.fullmatch(token)
+    if named:
+        if token.isdecimal() and span and 1 <= int(token) <= width:
+            options.note(f"{token} is taken as a name. For the position, give {token}-{token}.")
+        return named
+    if span:
+        first = int(span[1])
+        last = first if span[2] is None else int(span[2] or width)
+        if not 1 <= first <= last <= width:
+            raise SpecError(f"there is no column {token}. Give positions from 1 to {width}.")
+        return range(first - 1, last)
+    if names:
+        shown = ", ".join(map(quoted, get_close_matches(token, names) or names[:12]))
+        raise SpecError(f"there is no column {quoted(token)}. Try {shown}.")
+    raise SpecError(f"no header names a column {quoted(token)}. Give positions, as in 2-5.")

@@ -32,19 +32,21 @@ _local = threading.local()
 
 
 def read_array(text: bytes, start: int, d: int | None) -> tuple[Array, int]:
-    """The vector or matrix that opens at `text[start]`, and where it ends.
+    """Return the vector or matrix that opens at `text[start]`, and where it ends.
 
-    The rows of a matrix must have `d` values, or as many as the first.
+    The rows of a matrix must have `d` values or, without `d`, as many as the first row.
     """
     at = _OPENING.match(text, start).end()  # type: ignore[union-attr]
     if text[at : at + 1] != b"[":
         return read_vector(text, start, 0)
     parts: list[Array] = []
-    count = doubtful = 0
+    count = 0
+    tried_until = 0  # If simdjson refuses a piece, the rows up to here are read one at a time.
     while True:
         rows = None
-        if at >= doubtful and d is not None:
-            doubtful = end = _end_of_rows(text, at)
+        if at >= tried_until and d is not None:
+            end = _end_of_rows(text, at)
+            tried_until = end
             rows = read_rows(text[at:end], d)
         if rows is None:
             vector, end = read_vector(text, at, count)
@@ -61,12 +63,12 @@ def read_array(text: bytes, start: int, d: int | None) -> tuple[Array, int]:
             raise _malformed(text, end, count - 1)
         at = separator.end()
         if separator[1] == b"]":
-            return parts[0] if len(parts) == 1 else np.concatenate(parts), at
+            return _joined(parts), at
         checkpoint()
 
 
 def read_vector(text: bytes, start: int, row: int) -> tuple[Array, int]:
-    """The flat array that opens at `text[start]`, and where it ends."""
+    """Return the flat array that opens at `text[start]`, and where it ends."""
     opening = _OPENING.match(text, start)
     if not opening:
         if _NUMBER.match(text, start) or _OTHER_VALUE.match(text, start):
@@ -87,11 +89,15 @@ def read_vector(text: bytes, start: int, row: int) -> tuple[Array, int]:
             values = _numbers_one_by_one(text, at, stop, row, sum(map(len, parts)))
         parts.append(values)
         at = stop + 1
-    return parts[0] if len(parts) == 1 else np.concatenate(parts), at
+    return _joined(parts), at
+
+
+def _joined(parts: list[Array]) -> Array:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def _end_of_rows(text: bytes, start: int) -> int:
-    """Where the last row ends that lies whole in the next piece of a matrix."""
+    """Return the end of the last row that lies wholly in the next piece of a matrix."""
     stop = start + _PIECE
     for foreign in (b'"', b"}"):
         found = text.find(foreign, start, stop)
@@ -102,7 +108,7 @@ def _end_of_rows(text: bytes, start: int) -> int:
 
 
 def read_rows(piece: bytes, d: int) -> Array | None:
-    """`[1, 2], [3, 4]` as a matrix, or None if it is anything but rows of d numbers."""
+    """Return `[1, 2], [3, 4]` as a matrix, or None if it is anything but rows of d numbers."""
     try:
         rows = _parsed(piece)
         count = len(rows)
@@ -115,7 +121,7 @@ def read_rows(piece: bytes, d: int) -> Array | None:
 
 
 def _numbers(piece: bytes) -> Array | None:
-    """`1, 2, 3` as a vector, or None if it is anything else."""
+    """Return `1, 2, 3` as a vector, or None if the piece is anything but numbers."""
     try:
         values = _parsed(piece)
         return np.frombuffer(values.as_buffer(of_type="d")) if len(values) else None
@@ -124,7 +130,10 @@ def _numbers(piece: bytes) -> Array | None:
 
 
 def _numbers_one_by_one(text: bytes, at: int, stop: int, row: int, first: int) -> Array:
-    """Raises at the first fault. There is none if simdjson only met an integer past 64 bits."""
+    """Read a piece that simdjson has refused, and raise InputError at its first fault.
+
+    There is no fault if simdjson only met an integer of more than 64 bits.
+    """
     values: list[float] = []
     while True:
         column = first + len(values)
@@ -154,7 +163,7 @@ def _parsed(piece: bytes) -> Any:
 
 
 def _parser() -> simdjson.Parser:
-    """A parser keeps its buffers between documents, and serves one thread."""
+    """Return this thread's parser. A parser reuses its buffers, so threads cannot share one."""
     if not hasattr(_local, "parser"):
         _local.parser = simdjson.Parser()
     return _local.parser

@@ -21,7 +21,7 @@ from sorfd.inputs.tables.records import table_of_mapping, table_of_records
 from sorfd.inputs.tables.table import ANY_ROWS, Expected, Matrix, Table
 
 #: The fields that hold rows.
-_ROWS = ("vectors", "x", "y")
+_ROW_FIELDS = ("vectors", "x", "y")
 _LARGE_FIELD = re.compile(rb'"(vectors|x|y|data|indices|indptr|sigma|gamma)"\s*:\s*(?=[\[{])')
 _OBJECT_FIELD = re.compile(rb'"(?:vectors|x|y)"\s*:\s*\{')
 _SPARSE = re.compile(rb'\{\s*"(?:indptr|indices|data|shape)"')
@@ -61,25 +61,28 @@ def read_document(
     longest_rest: int = _LONGEST_REST,
     most_sigmas: int = 0,
 ) -> dict[str, Any]:
-    """A JSON object, with numpy arrays in the fields that are known to hold numbers.
+    """Parse a JSON object, with numpy arrays in the fields that are known to hold numbers.
 
-    Its other fields may take `longest_rest` bytes. A list of sigmas does become Python objects, so
-    it may have only that many values, or `most_sigmas` if that is more.
+    The other fields may take `longest_rest` bytes together. A list of sigmas does become Python
+    objects, so it may have only `longest_rest` values, or `most_sigmas` if that is more.
     """
     text = as_utf8(body)
+    # Each large field is read here and replaced by a mark. orjson then parses the small rest.
     arrays: dict[str, Any] = {}
     rest: list[bytes] = []
     at = 0
     searched = 0
-    while len(arrays) < _MOST_ARRAYS and (
-        field := _LARGE_FIELD.search(text, max(at, searched), at + longest_rest)
-    ):
+    while len(arrays) < _MOST_ARRAYS:
+        field = _LARGE_FIELD.search(text, max(at, searched), at + longest_rest)
+        if not field:
+            break
         name = field[1].decode()
         searched = field.end()
         if text[searched : searched + 1] == b"{" and not _is_table(name, text, searched, expected):
             continue
         mark = f"{_MARK}{len(arrays)}"
-        rest += text[at : field.end()], b'"%b"' % mark.encode()
+        rest.append(text[at : field.end()])
+        rest.append(b'"%b"' % mark.encode())
         arrays[mark], at = _read_field(name, text, field.end(), expected)
         if name in ("sigma", "gamma"):
             if arrays[mark].size > max(longest_rest, most_sigmas):
@@ -101,7 +104,7 @@ def read_document(
         raise MalformedError(
             'the JSON is not an object. Send named fields, as in {"vectors": [[...], ...]}.'
         )
-    _restore(document, arrays, depth=3)
+    _put_arrays_back(document, arrays, depth=3)
     return document
 
 
@@ -123,6 +126,7 @@ def take_rows(document: dict[str, Any], name: str, expected: Expected) -> Table 
 
 
 def write_document(fields: Mapping[str, Any]) -> list[Piece]:
+    """Return the fields as a JSON object. A field may be a numpy array."""
     pieces: list[Piece] = []
     for name, value in fields.items():
         pieces.append(b'%b"%b":' % (b"," if pieces else b"{", name.encode()))
@@ -131,9 +135,11 @@ def write_document(fields: Mapping[str, Any]) -> list[Piece]:
 
 
 def write_array(values: Array) -> list[Piece]:
+    """Return a vector or a matrix as a JSON array."""
     pieces: list[Piece] = []
     for part in printable_parts(values):
-        pieces += b"," if pieces else b"[", memoryview(printed(part))[1:-1]
+        pieces.append(b"," if pieces else b"[")
+        pieces.append(memoryview(printed(part))[1:-1])
     return [*pieces, b"]"] if pieces else [b"[]"]
 
 
@@ -144,6 +150,7 @@ class _Object(NamedTuple):
 
 
 def _has_columns(body: bytes) -> bool:
+    """Return whether a field of rows holds an object that is not a sparse matrix."""
     if body.find(b"{", 1) < 0:
         return False
     field = _OBJECT_FIELD.search(body)
@@ -155,8 +162,10 @@ def _is_sparse(text: bytes, start: int) -> bool:
 
 
 def _is_table(name: str, text: bytes, start: int, expected: Expected) -> bool:
-    """Whether the object that opens at `text[start]` holds named values, and no sparse matrix."""
-    return name in _ROWS and ("indptr" in (expected.columns or ()) or not _is_sparse(text, start))
+    """Return whether the object at `text[start]` holds named values, and is no sparse matrix."""
+    return name in _ROW_FIELDS and (
+        "indptr" in (expected.columns or ()) or not _is_sparse(text, start)
+    )
 
 
 def _read_field(name: str, text: bytes, start: int, expected: Expected) -> tuple[Any, int]:
@@ -169,8 +178,10 @@ def _read_field(name: str, text: bytes, start: int, expected: Expected) -> tuple
         if text[start : start + 1] == b"{":
             fields, end = read_object(text, start, longest)
             found = _Object(fields)
-            return found if expected.d is None else _table_in(found, expected), end
-        if name in _ROWS and _OBJECTS.match(text, start):
+            if expected.d is None:
+                return found, end
+            return _table_in(found, expected), end
+        if name in _ROW_FIELDS and _OBJECTS.match(text, start):
             items = Items(text, start, longest)
             if expected.d is not None:
                 return _table_in(items, expected), items.end
@@ -189,9 +200,10 @@ def _table_in(given: Items | _Object, expected: Expected) -> Table:
     return table_of_records((value for value, _ in given), expected)
 
 
-def _restore(node: dict[str, Any] | list[Any], arrays: dict[str, Any], depth: int) -> None:
+def _put_arrays_back(node: dict[str, Any] | list[Any], arrays: dict[str, Any], depth: int) -> None:
+    """Replace each mark in a parsed document with its array, down to `depth` levels."""
     for key, value in node.items() if isinstance(node, dict) else enumerate(node):
         if isinstance(value, str) and value in arrays:
             node[key] = arrays[value]  # type: ignore[index]
         elif isinstance(value, dict | list) and depth > 1:
-            _restore(value, arrays, depth - 1)
+            _put_arrays_back(value, arrays, depth - 1)

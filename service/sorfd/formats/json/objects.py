@@ -1,4 +1,8 @@
-"""JSON objects as rows. A doubled field stays doubled, and NaN is read, to be refused by place."""
+"""JSON objects as rows.
+
+A field that occurs twice stays doubled, and NaN is read, so that a later check can refuse either
+and name its place.
+"""
 
 import json
 import re
@@ -26,6 +30,8 @@ _FIRST_WINDOW = 2**10
 
 
 class _Doubled(dict[str, Any]):
+    """An object in which a key occurs twice. `keys` and `values` give every occurrence."""
+
     def __init__(self, pairs: list[tuple[str, Any]]) -> None:
         super().__init__(pairs)
         self._pairs = pairs
@@ -49,12 +55,18 @@ _AS_WRITTEN = json.JSONDecoder(
 
 
 def longest_object(d: int | None) -> int:
-    """In a request. As Python's values, an object may take twenty times its bytes."""
+    """Return the most bytes that one object may take in a request.
+
+    There is a limit because an object may take twenty times its bytes as Python values.
+    """
     return 2**20 + 64 * (d or 2**16)
 
 
 def loads(line: bytes) -> Any:
-    """One value, or None if the line is not JSON. orjson is used where it would lose nothing."""
+    """Parse one value, or return None if the line is not JSON.
+
+    The quicker orjson is used wherever it would lose nothing.
+    """
     with suppress(orjson.JSONDecodeError):
         value = orjson.loads(line)
         if not isinstance(value, dict) or _has_no_more_keys(line, len(value)):
@@ -63,13 +75,17 @@ def loads(line: bytes) -> Any:
 
 
 def loads_exactly(line: bytes, as_written: bool = False) -> Any:
-    """Integers keep every digit. `as_written`, numbers stay text that orjson will write back."""
+    """Parse one value so that integers keep every digit, or return None if it is not JSON.
+
+    With `as_written`, numbers stay text, which orjson will write back unchanged.
+    """
     with suppress(ValueError, RecursionError):
         return (_AS_WRITTEN if as_written else _EXACT).decode(line.decode())
     return None
 
 
 def _has_no_more_keys(line: bytes, count: int) -> bool:
+    """Return True if the text has just `count` keys, so that none can have been doubled."""
     return line.count(b":") == count or len(_KEY_END.findall(line)) == count
 
 
@@ -151,6 +167,7 @@ def _value_at(text: bytes, start: int, longest: int) -> tuple[Any, int]:
 
 
 def _item(piece: str, at: int) -> tuple[Any, re.Match[str]] | None:
+    """Return the item at `piece[at]` and the separator after it, or None if either is cut off."""
     with suppress(ValueError, RecursionError):
         value, end = _EXACT.raw_decode(piece, at)
         if separator := _SEPARATOR.match(piece, end):
