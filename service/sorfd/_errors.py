@@ -30,7 +30,7 @@ class MissingExtraError(SorfdError, ImportError):
 
 
 class DataWarning(UserWarning):
-    """A map is unlikely to suit the rows that it was fitted to."""
+    """The call has succeeded, but its result is unlikely to be what was meant."""
 
 
 class InputError(SorfdError, ValueError):
@@ -76,12 +76,13 @@ def extra(name: str, purpose: str) -> Iterator[None]:
 
 
 def quoted(text: object, limit: int = 40) -> str:
-    """A user's text, cut short and with control characters escaped, fit for a message."""
+    """Make a user's text fit for a message: cut short, and with control characters escaped."""
     text = str(text)
     return repr(text if len(text) <= limit else text[:limit] + "...")
 
 
 def in_bytes(count: float) -> str:
+    """Write a size in the unit that suits it, such as `1.5 MiB`."""
     for unit in ("bytes", "KiB", "MiB", "GiB"):
         if count < 1024:
             return f"{count:.4g} {unit}"

@@ -15,11 +15,11 @@ from sorfd._errors import SorfdError, SpecError
 
 @contextmanager
 def replacing(name: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
-    """A seekable file that takes the place of `name` if the block succeeds."""
+    """Give a seekable file that takes the place of `name` if the block succeeds."""
     path = Path(name)
     if path.is_dir():
         raise SorfdError(f"{name} is a folder. Name a file to write.")
-    if path.exists() and not path.is_file():  # pipes and devices stay in place
+    if path.exists() and not path.is_file():  # Pipes and devices stay in place.
         with path.open("wb") as device, spooled(device) as spool:
             yield spool
         return
@@ -43,7 +43,7 @@ def replacing(name: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def spooled(target: IO[bytes]) -> Iterator[IO[bytes]]:
-    """A seekable file that is copied to `target` if the block succeeds."""
+    """Give a seekable file that is copied to `target` if the block succeeds."""
     with tempfile.TemporaryFile() as spool:
         yield spool
         spool.seek(0)
@@ -52,7 +52,7 @@ def spooled(target: IO[bytes]) -> Iterator[IO[bytes]]:
 
 
 def parsed_json(data: bytes, path: str | os.PathLike[str]) -> Any:
-    """In UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+    """Parse JSON in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
     try:
         return json.loads(data)
     except (ValueError, RecursionError) as error:

@@ -38,7 +38,7 @@ Whole = BeforeValidator(_whole)
 
 
 def choice(names: Collection[str]) -> tuple[BeforeValidator, WithJsonSchema]:
-    """Annotations for one of `names`, in any letter case. A numpy dtype stands for its name."""
+    """Return annotations for one of `names`, in any case. A numpy dtype stands for its name."""
 
     def canonical(value: Any) -> str:
         if isinstance(value, np.dtype) or value is np.float32 or value is np.float64:
@@ -51,9 +51,10 @@ def choice(names: Collection[str]) -> tuple[BeforeValidator, WithJsonSchema]:
 
 
 def describe(error: ValidationError, known: Collection[str]) -> str:
-    """One sentence for each faulty field. Values are left out, since they may be huge."""
+    """Write a sentence for each faulty field. Values are left out, since they may be huge."""
     faults = error.errors(include_url=False, include_input=False)
-    faults.sort(key=lambda fault: fault["type"] != "extra_forbidden")  # a typo explains the rest
+    # An unknown field comes first, because a misspelling often explains the other faults.
+    faults.sort(key=lambda fault: fault["type"] != "extra_forbidden")
     sentences = []
     for fault in faults[:_MOST_FAULTS]:
         field = ".".join(map(str, fault["loc"]))

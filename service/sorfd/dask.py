@@ -40,7 +40,7 @@ def transform(
     keep: Sequence[str] = (),
     precision: str | None = None,
 ) -> Any:
-    """The lazy features of a Dask array, a Dask data frame or a Parquet data set.
+    """Return the lazy features of a Dask array, a Dask data frame or a Parquet data set.
 
     Each task uses one thread, since Dask runs as many tasks as a worker has threads.
 
@@ -55,6 +55,15 @@ def transform(
     Returns:
         For an array, an array of shape (n, n_features). Otherwise a data frame with the kept
         columns and then f0, f1, ..., ready for `to_parquet`.
+
+    Raises:
+        SpecError: the spec makes no sense, or `columns` or `keep` names no column.
+        InputError: the data lacks an input. A bad row raises it when the result is computed.
+
+    Example:
+        >>> rows = dask.array.ones((1000, 3), chunks=250)
+        >>> transform(rows, {"d": 3, "D": 8, "sigma": 1}).compute().shape
+        (1000, 16)
     """
     shipped = _Shipped(as_spec(spec), precision)
     data = _opened(data, shipped.spec, columns, keep)
@@ -70,14 +79,15 @@ def summarize(
     columns: Sequence[str] | None = None,
     keep: Sequence[str] = (),
 ) -> Summary:
-    """The summary of a data set, computed now. The arguments are those of `transform`.
+    """Compute the summary of a data set now. The arguments and errors are those of `transform`.
 
     Partitions are summed where they lie, and only their summaries travel.
     """
     shipped = _Shipped(as_spec(spec))
     data = _opened(data, shipped.spec, columns, keep)
     if isinstance(data, dask.array.Array):
-        blocks, firsts = data.rechunk({1: -1}).to_delayed().ravel(), np.cumsum([0, *data.chunks[0]])
+        blocks = data.rechunk({1: -1}).to_delayed().ravel()
+        firsts = np.cumsum([0, *data.chunks[0]])
         parts = list(map(dask.delayed(_block_summary), blocks, repeat(shipped), firsts))
     else:
         data, inputs = _narrowed(data, shipped.spec, columns, _names(keep))
@@ -107,7 +117,8 @@ def _names(given: Sequence[str]) -> list[str]:
 
 
 def _array(data: Any, shipped: "_Shipped") -> Any:
-    spec, dtype = shipped.spec, shipped.output.dtype
+    spec = shipped.spec
+    dtype = shipped.output.dtype
     most = max(1, _CHUNK_BYTES // (spec.n_features * dtype.itemsize))
     data = data.rechunk({0: most, 1: -1} if max(data.chunks[0]) > most else {1: -1})
     chunks = data.chunks[0], (spec.n_features,)
@@ -127,12 +138,13 @@ def _frame(data: Any, shipped: "_Shipped", columns: Sequence[str] | None, keep: 
 def _narrowed(
     data: Any, spec: MapSpec, columns: Sequence[str] | None, keep: list[str]
 ) -> tuple[Any, list[str]]:
-    """The frame with just its inputs and kept columns, and the names of the inputs."""
+    """Return the frame with just its inputs and kept columns, and the names of the inputs."""
     given = [] if columns is None else _names(columns)
     if data.index.name in {*(given or spec.columns or ())} - {*data.columns}:
         data = data.assign(**{data.index.name: data.index.to_series()})
-    for name in {*given, *keep} - {*data.columns}:
-        raise SpecError(f"there is no column {quoted(name)}. Check columns and keep.")
+    unknown = [name for name in (*given, *keep) if name not in data.columns]
+    if unknown:
+        raise SpecError(f"there is no column {quoted(unknown[0])}. Check columns and keep.")
     inputs = given or _inputs(data.columns, spec, keep)
     if any(data.dtypes[name] == "string" for name in inputs):
         data = _with_vectors(data)
@@ -165,8 +177,9 @@ class _Shipped:
     """A spec that Dask neither looks into nor takes for a collection of fields."""
 
     def __init__(self, spec: MapSpec, precision: str | None = None) -> None:
-        self.spec, self.output = spec, output_of(spec, precision=precision)
-        arrays_of(spec)  # so that their lack fails now, and not in a worker
+        self.spec = spec
+        self.output = output_of(spec, precision=precision)
+        arrays_of(spec)  # If they are absent, that should fail now, and not in a worker.
 
     def transform(self, rows: Any) -> Array:
         return _built(self.spec).transform(rows, threads=1, precision=self.output.precision)

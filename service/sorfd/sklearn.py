@@ -65,6 +65,15 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
 
     Attributes:
         spec_: the fitted `sorfd.MapSpec`. Register it, and a server gives these features.
+
+    Example:
+        >>> from sklearn.datasets import load_iris
+        >>> from sklearn.linear_model import RidgeClassifier
+        >>> from sklearn.pipeline import make_pipeline
+        >>> X, y = load_iris(return_X_y=True)
+        >>> model = make_pipeline(RandomFeatures(method="sorf2"), RidgeClassifier()).fit(X, y)
+        >>> model.score(X, y) > 0.95
+        True
     """
 
     def __init__(
@@ -116,25 +125,45 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
     def from_spec(
         cls, spec: MapSpec | FeatureMap | Mapping[str, Any], *, threads: int | None = None
     ) -> Self:
-        """A fitted transformer for a spec, such as the server's description of a map.
+        """Return a fitted transformer that gives the features of an existing map.
 
         A fitted map's weights are kept by `fit` and by `clone`, unless a parameter is changed.
+
+        Args:
+            spec: a `MapSpec`, a `FeatureMap`, or the server's description of a map.
+            threads: at most this many; by default, the available CPUs.
+
+        Raises:
+            SpecError: the spec makes no sense, or a fitted map lacks its weights.
         """
         spec = as_spec(spec)
         shared = {name: getattr(spec, name) for name in (*_SHARED_WITH_SPEC, "center", "version")}
         transformer = cls(spec.D, sigma=spec.sigma, threads=threads, **shared)
-        transformer._map, transformer.n_features_in_ = FeatureMap(spec), spec.d
+        transformer._map = FeatureMap(spec)
+        transformer.n_features_in_ = spec.d
         if spec.weights:
             transformer._given_spec = spec
         return transformer
 
     @property
     def spec_(self) -> MapSpec:
+        """The spec of the fitted map."""
         check_is_fitted(self)
         return self._map.spec
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn the width of X and its columns' names, sigma if need be, and any weights."""
+        """Learn the width of X and its columns' names, sigma if need be, and any weights.
+
+        Args:
+            X: an array, a sparse matrix or a table.
+            y: ignored.
+
+        Returns:
+            This transformer.
+
+        Raises:
+            ValueError: a parameter is wrong, or the rows cannot be used.
+        """
         options = self._options()
         table = self._matrix(X, Expected(columns=options.columns))
         spec = self._kept_spec(options)
@@ -142,12 +171,16 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
             spec = self._learnt_spec(table, options)
         else:
             check_finite(matrix_of(table, expected_by(spec)).rows)
-        output_of(spec, precision=self.precision)  # so that a bad one fails now
+        output_of(spec, precision=self.precision)  # A wrong precision should fail now.
         self._map = FeatureMap(spec)
         return self
 
     def transform(self, X: Any) -> Array:
-        """The features of X, of shape (n, `spec_.n_features`)."""
+        """Return the features of X, of shape (n, `spec_.n_features`).
+
+        Raises:
+            ValueError: the rows cannot be used, or the transformer is not fitted.
+        """
         spec = self.spec_
         # A pickle from before specs had columns has the names that scikit-learn recorded.
         seen = tuple(getattr(self, "feature_names_in_", ()))
@@ -174,7 +207,7 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         return FitOptions.checked(fields | {"D": self.n_frequencies})
 
     def _kept_spec(self, options: FitOptions) -> MapSpec | None:
-        """The fitted spec that `from_spec` was given, if the parameters still describe it."""
+        """Return the spec that `from_spec` was given, if the parameters still describe it."""
         given: MapSpec | None = getattr(self, "_given_spec", None)
         if given is None or options.standardize or not np.array_equal(self.center, given.center):  # type: ignore[arg-type]
             return None
@@ -232,7 +265,7 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
 
 
 def _is_plain(X: Any) -> bool:
-    """Not masked, no tensor and no column of vectors."""
+    """Whether X has no mask, is no tensor, and is no column of vectors."""
     if is_sparse(X):
         return True
     if is_wrapped(X):

@@ -166,7 +166,6 @@ def test_numbered_columns_are_names_where_the_map_has_them(table):
             NAMES,
             "row 0, column 1: in 'b', the value is not a number",
         ),
-        ([{"a": 1, "b": 10**400, "c": 3}], NAMES, "row 0, column 1: in 'b', .*infinite"),
         ([{"a": 1, "b": 2, "c": 3}], None, "the map has no columns"),
         (FRAME, ("a", "b", "note"), "row 0, column 2: in 'note', the value is not a number"),
         (pl.DataFrame(SHUFFLED).cast({"a": pl.Date}), NAMES, "in 'a', the values are datetime"),
@@ -234,3 +233,7 @@ def test_lists_under_names_are_one_row_if_they_are_as_long_as_one(table):
     given = {"b": [3, 4], "a": [1, 2]}
     assert table(given, 4, ("a", "b")).rows.tolist() == [[1, 2, 3, 4]]
     assert table(given, 2, ("a", "b")).rows.tolist() == [[1, 3], [2, 4]]
+
+
+def test_a_whole_number_past_float64_is_infinite(table):
+    assert table([{"a": 1, "b": 10**400, "c": 3}], 3, NAMES).rows.tolist() == [[1, np.inf, 3]]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Never, Self
 
 from pydantic import Field, PlainValidator, WithJsonSchema
 
@@ -73,6 +73,8 @@ class KernelOfRows(Options):
 
 
 class FitOptions(KernelOfRows):
+    """The options of a fit, whichever way it is asked for."""
+
     method: MethodName = "sorf2"
     D: Size = 1024
     sigma: _SigmaOrRule | None = Field("auto", description="A bandwidth, or the rule to find it.")
@@ -84,7 +86,7 @@ class FitOptions(KernelOfRows):
 
     @classmethod
     def checked(cls, fields: Mapping[str, Any]) -> Self:
-        """`gamma` becomes the `sigma` that it stands for."""
+        """Check the options. `gamma` becomes the `sigma` that it stands for."""
         given = dict(fields)
         if isinstance(given.get("sigma"), str) and given["sigma"] == "auto":
             del given["sigma"]
@@ -93,14 +95,16 @@ class FitOptions(KernelOfRows):
 
     @property
     def trains(self) -> bool:
+        """Whether the method learns weights."""
         return METHODS[self.method].fitted
 
     def spec(self, d: int, **learnt: Any) -> MapSpec:
+        """Join the options with the fields that have been learnt from the rows."""
         given = {name: value for name, value in self if name != "standardize"}
         return MapSpec(d=d, weights=UNTRAINED if self.trains else None, **given | learnt)
 
     def check(self, max_weight_bytes: int | None = None) -> None:
-        """Raise what can be known without the rows."""
+        """Raise any error that can be found without the rows."""
         has_sigma = "sigma" in KERNELS[self.kernel].parameters
         if self.standardize:
             doubts.check_can_standardize(self.kernel)
@@ -124,10 +128,18 @@ def fit(
     max_weight_bytes: int = MAX_WEIGHT_BYTES,
     max_seconds: float = Budget.seconds,
     progress: Progress | None = None,
-    **fields: Any,
+    gamma: float | Sequence[float] | None = None,
+    nu: float | None = None,
+    alpha: float | None = None,
+    degree: int | None = None,
+    coef0: float | None = None,
+    dtype: str = "float32",
+    rounds: int | None = None,
+    block: int | None = None,
+    landmarks: int | None = None,
+    **misspelt: Never,
 ) -> FeatureMap:
-    """A map for rows like X's. It learns d, the columns' names and sigma, and the weights
-    of `nystroem` or `cnm`.
+    """Learn a map for rows like X's: d, the columns' names, sigma, and any weights.
 
     Issues a `DataWarning` if the map is unlikely to suit the rows: for example, if it would see
     only a few of the columns, or if outliers decide sigma.
@@ -142,11 +154,31 @@ def fit(
         max_weight_bytes: as in `FeatureMap`.
         max_seconds: refuse, before any work, weights that are expected to take longer to learn.
         progress: called with the percent of those that is done, and 100.
-        fields: those others of `MapSpec` that are not learnt, such as `nu` and `landmarks`,
-            or `gamma` in place of sigma.
+        gamma: scikit-learn's, in place of sigma.
+        nu, alpha, degree, coef0, dtype, rounds, block, landmarks: as in `MapSpec`.
+
+    Returns:
+        The map. Its `spec` is ready to register.
+
+    Raises:
+        SpecError: an option is unknown or wrong.
+        InputError: the rows cannot be used, or are all equal.
+        LimitError: the weights would take too long or too much memory.
+
+    Example:
+        >>> birds = {"length": [39.1, 46.5, 50.0, 38.2], "mass": [3750, 4400, 5700, 3300]}
+        >>> fm = fit(birds, D=64, standardize=True)
+        >>> fm.spec.columns
+        ('length', 'mass')
+        >>> fm.transform({"mass": 4000, "length": 41.0}).shape
+        (1, 128)
     """
-    fields |= {"method": method, "D": D, "sigma": sigma, "kernel": kernel, "seed": seed}
-    options = FitOptions.checked(fields | {"standardize": standardize, "columns": columns})
+    options = FitOptions.checked(
+        {"method": method, "D": D, "sigma": sigma, "gamma": gamma, "seed": seed, "dtype": dtype}
+        | {"kernel": kernel, "nu": nu, "alpha": alpha, "degree": degree, "coef0": coef0}
+        | {"rounds": rounds, "block": block, "landmarks": landmarks}
+        | {"standardize": standardize, "columns": columns, **misspelt}
+    )
     budget = Budget(max_seconds, max_weight_bytes)
     found = survey_table(matrix_of(X, Expected(columns=options.columns)), options, budget)
     spec, warnings = fit_survey(found, options, budget, progress)
@@ -156,7 +188,7 @@ def fit(
 
 
 def survey_table(table: Matrix, options: FitOptions, budget: Budget) -> Survey:
-    """`survey` for rows that are all at hand."""
+    """Do as `survey`, for rows that are all at hand."""
     options.check(budget.weight_bytes)
     check_finite(table.rows)
     return survey([table], options)._replace(all_rows=table.rows)
@@ -172,7 +204,7 @@ def survey(tables: Iterable[Matrix], options: FitOptions) -> Survey:
 def fit_survey(
     found: Survey, options: FitOptions, budget: Budget, progress: Progress | None = None
 ) -> tuple[MapSpec, list[str]]:
-    """The map, and what its user should be told."""
+    """Return the map, and what its user should be told."""
     spec, warnings = spec_from_survey(found, options)
     if options.trains:
         check_training(spec, found.training, budget)
@@ -197,7 +229,7 @@ def spec_from_survey(found: Survey, options: FitOptions) -> tuple[MapSpec, list[
 
 
 def scaled_spec(found: Survey, options: FitOptions) -> tuple[MapSpec, list[str]]:
-    """`spec_from_survey`, with only the warnings about outliers."""
+    """Do as `spec_from_survey`, but warn only of outliers."""
     d = found.sample.shape[1]
     units = standard_units(found)
     bandwidth = _estimated(found, units, options)
@@ -231,7 +263,7 @@ def named(spec: MapSpec, names: Names | None, widths: tuple[int, ...] | None) ->
 
 
 def _estimated(found: Survey, units: Units | None, options: FitOptions) -> Bandwidth | None:
-    """None if sigma is stated, or if the kernel has none."""
+    """Estimate sigma. Returns None if sigma is stated, or if the kernel has none."""
     if "sigma" not in KERNELS[options.kernel].parameters:
         return None
     if not isinstance(options.sigma, str | None):

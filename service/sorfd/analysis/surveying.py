@@ -22,7 +22,7 @@ class Survey(NamedTuple):
     sample: Rows
     names: Names | None
     extremes: Extremes
-    #: Of each column over all the rows, if they were asked for.
+    #: Each column's mean and deviation over all the rows, if they were asked for.
     mean: Array | None = None
     deviation: Array | None = None
     #: A larger sample for a fitted method, and where in it `sample` lies.

@@ -10,16 +10,18 @@ from sorfd._errors import InputError, SpecError, rows_from
 from sorfd.engine.arrays import Array, Rows, slices
 from sorfd.features.kernels import KERNELS, Form
 from sorfd.features.methods.base import TILE
-from sorfd.features.spec import MapSpec, expected_by
+from sorfd.features.spec import MapSpec
 from sorfd.inputs.rows import as_rows, check_finite
 from sorfd.inputs.sparse import is_sparse
+from sorfd.inputs.tables.table import Expected
 
 Mode = Literal["matrix", "pairs"]
 
 
-def operands(X: Any, Y: Any, spec: MapSpec, mode: Mode) -> tuple[Rows, Rows]:
-    x = as_rows(X, expected_by(spec))
-    y = x if Y is None else as_rows(Y, expected_by(spec))
+def operands(X: Any, Y: Any, expected: Expected, mode: Mode) -> tuple[Rows, Rows]:
+    """Return X and Y as matrices that can be compared in this mode."""
+    x = as_rows(X, expected)
+    y = x if Y is None else as_rows(Y, expected)
     if mode not in ("matrix", "pairs"):
         raise SpecError("mode: give matrix or pairs.")
     if mode == "pairs" and x.shape[0] != y.shape[0]:
@@ -83,7 +85,7 @@ def _in_blocks(
     step: int,
     dtype: str,
 ) -> Array:
-    """compare(prepare(x), prepare(y)), with no more than `step` rows of each prepared at once."""
+    """Return compare(prepare(x), prepare(y)), with at most `step` rows of each held at once."""
 
     def prepared(name: str, rows: Rows, part: slice) -> Rows:
         try:
@@ -93,7 +95,8 @@ def _in_blocks(
             error.reason = f"in {name}, {error.reason}"
             raise
 
-    n, m = x.shape[0], y.shape[0]
+    n = x.shape[0]
+    m = y.shape[0]
     out = np.empty((n, m) if mode == "matrix" else n, dtype)
     for i in slices(n, step):
         a = prepared("x", x, i)

@@ -1,4 +1,4 @@
-"""Why a kernel has refused a row. It says only which, so the cause is found afterwards."""
+"""Why a row was refused. A compiled kernel says only which row, so the cause is found here."""
 
 import math
 from typing import NoReturn
@@ -11,6 +11,7 @@ from sorfd.inputs.rows import check_finite
 
 
 def refuse(kernel: Kernel, rows: Rows, row: int) -> NoReturn:
+    """Raise the InputError that explains why the row has no features."""
     spec = kernel.spec
     try:
         with rows_from(row):

@@ -28,7 +28,10 @@ DIGESTS = {
 
 
 def digest(name: str, dtype: str) -> str:
-    """Half the SHA-256 of a method's or a kernel's features of docs/recipe.md's test vector."""
+    """Return half the SHA-256 of the features of the test vector in docs/recipe.md.
+
+    `name` is that of a method, or of a kernel.
+    """
     fields: dict[str, Any] = {"method": name}
     if name in KERNELS:
         fields = {"method": "sorf2", "kernel": name, "degree": 3}
@@ -38,6 +41,7 @@ def digest(name: str, dtype: str) -> str:
 
 
 def warm_up_and_check() -> None:
+    """Compile every kernel. Raises SorfdError if the features are not the pinned ones."""
     for (name, dtype), pinned in DIGESTS.items():
         if digest(name, dtype) != pinned:
             raise SorfdError(
@@ -45,7 +49,8 @@ def warm_up_and_check() -> None:
                 "machine, so they would differ from everyone else's. Clear numba's cache, and "
                 "install the versions in constraints.txt."
             )
-    for dtype in ("float32", "float64"):  # the kernels that those have not needed
+    # The digests have not needed these kernels.
+    for dtype in ("float32", "float64"):
         warm_up_folding(np.dtype(dtype))
         ConstantMatrix(np.ones((1, 1), dtype)).times(np.ones((1, 1)))
         FeatureMap(MapSpec(method="rff", d=1, D=1, sigma=1, dtype=dtype)).summarize([0])

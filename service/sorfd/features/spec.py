@@ -8,8 +8,9 @@ from typing import Annotated, Any, Self, TypeVar
 import numpy as np
 from pydantic import Field, PrivateAttr, ValidationError
 
-from sorfd._errors import SpecError, quoted
+from sorfd._errors import SpecError
 from sorfd._validation import choice, describe
+from sorfd.features.combinations import check_combination
 from sorfd.features.fields import Fields, bandwidths
 from sorfd.features.kernels import KERNELS, Form
 from sorfd.features.methods import METHODS, method_of
@@ -40,6 +41,21 @@ class MapSpec(Fields):
 
     A fitted map's spec carries its arrays along, into copies and pickles. Its document has only
     their digest, `weights`.
+
+    Args:
+        fields: `d`, `D` and, for most kernels, `sigma`; and any of `method`, `seed`, `kernel`,
+            `nu`, `alpha`, `degree`, `coef0`, `dtype`, `rounds`, `block`, `landmarks`, `columns`,
+            `widths`, `center` and `version`. `MapSpec.model_fields` describes each.
+
+    Raises:
+        SpecError: a field is unknown or wrong, or the fields do not fit together.
+
+    Example:
+        >>> spec = MapSpec(method="sorf2", d=4, D=256, gamma=0.125)
+        >>> spec.sigma, spec.n_features, spec.reproducibility
+        (2.0, 512, 'bitwise')
+        >>> MapSpec.from_document(spec.to_document()) == spec
+        True
     """
 
     _arrays: Arrays | None = PrivateAttr(None)
@@ -52,17 +68,14 @@ class MapSpec(Fields):
             fields.pop(key, None)
         reported = {key: fields.pop(key) for key in _REPORTED if key in fields}
         replace_gamma(fields)
-        if kernel := KERNELS.get(str(fields.get("kernel", "")).lower()):
-            fields |= {k: v for k, v in kernel.defaults.items() if fields.get(k) is None}
-        if str(fields.get("method", "sorf")).lower() == "sorf" and fields.get("rounds") is None:
-            fields["rounds"] = 3
+        _add_defaults(fields)
         try:
             super().__init__(**fields)
         except ValidationError as error:
             raise SpecError(describe(error, [*type(self).model_fields, "gamma"])) from None
         if self.method == "nystroem" and self.landmarks is None:
             self.__dict__["landmarks"] = self.D
-        self._check_combination()
+        check_combination(self)
         for key, value in reported.items():
             if value != getattr(self, key):
                 raise SpecError(
@@ -72,17 +85,29 @@ class MapSpec(Fields):
 
     @classmethod
     def from_document(cls, document: Mapping[str, Any]) -> Self:
-        """The spec in a mapping of fields, such as the server's description of a map."""
+        """Return the spec in a mapping of fields, such as the server's description of a map.
+
+        Raises:
+            SpecError: the fields make no spec, or do not give the fingerprint beside them.
+        """
         if not isinstance(document, Mapping):
             raise SpecError('a spec is an object, such as {"d": 4, "D": 256, "sigma": 1.5}.')
         return cls(**document)
 
     def to_document(self) -> dict[str, Any]:
-        """The spec with its defaults, `n_features`, `reproducibility` and `fingerprint`."""
+        """Return the fields as JSON values, with `n_features`, `reproducibility`, `fingerprint`."""
         return self._fields() | {key: getattr(self, key) for key in _REPORTED}
 
     def replace(self, **changes: Any) -> Self:
-        """A checked copy with some fields changed. A fitted map's sigma and center cannot be."""
+        """Return a copy with some fields changed.
+
+        Raises:
+            SpecError: the result makes no sense, or changes a fitted map's sigma or center.
+
+        Example:
+            >>> MapSpec(d=4, D=256, sigma=2).replace(D=1024).n_features
+            2048
+        """
         fields = self._fields()
         if str(changes.get("method", self.method)).lower() != self.method:
             fields.update(rounds=None, block=None, landmarks=None, weights=None)
@@ -98,7 +123,7 @@ class MapSpec(Fields):
 
     @property
     def n_features(self) -> int:
-        """Output width."""
+        """The width of the output."""
         in_pairs = KERNELS[self.kernel].form in (Form.WAVES, Form.PRODUCTS)
         return 2 * self.D if in_pairs and self.method != "nystroem" else self.D
 
@@ -151,52 +176,6 @@ class MapSpec(Fields):
             if value is not None or (key == "block" and self.method == "sorf")
         }
 
-    def _check_combination(self) -> None:
-        kernel = KERNELS[self.kernel]
-        for field in ("sigma", "nu", "alpha", "degree", "coef0"):
-            given = getattr(self, field) is not None
-            if field in kernel.parameters and not given:
-                raise SpecError(f"{field}: the {self.kernel} kernel needs it. Add it to the spec.")
-            if given and field not in kernel.parameters:
-                raise SpecError(f"{field}: the {self.kernel} kernel has none. Remove it.")
-        for field in ("rounds", "block"):
-            if getattr(self, field) is not None and self.method != "sorf":
-                raise SpecError(f"{field}: only sorf has it. Remove it, or use method sorf.")
-        if self.landmarks is not None and self.method != "nystroem":
-            raise SpecError("landmarks: only nystroem has them. Remove it, or use that method.")
-        if self.weights is None and method_of(self).fitted:
-            raise SpecError(
-                f"method: {self.method} is learnt from rows, so a spec alone cannot make it. "
-                "Use sorfd.fit, sorfd fit or POST /v1/fit."
-            )
-        if self.weights is not None and not method_of(self).fitted:
-            raise SpecError(f"weights: {self.method} needs none. Remove it.")
-        if isinstance(self.sigma, tuple) and len(self.sigma) != self.d:
-            raise SpecError(
-                f"sigma: found {len(self.sigma)} numbers for d={self.d}. Give one, or {self.d}."
-            )
-        if self.center is not None and len(self.center) != self.d:
-            raise SpecError(f"center: found {len(self.center)} numbers for d={self.d}. Give d.")
-        if self.columns and len(self.columns) > self.d:
-            raise SpecError(
-                f"columns: found {len(self.columns)} names for d={self.d}. Give one for each "
-                "column of numbers or of vectors."
-            )
-        if self.widths and (len(self.widths), sum(self.widths)) != (
-            len(self.columns or ()),
-            self.d,
-        ):
-            raise SpecError(f"widths: give one for each of columns, adding up to d={self.d}.")
-        if not method_of(self).supports(kernel):
-            variants = (self.model_copy(update={"method": name}) for name in METHODS)
-            fitting = [each.method for each in variants if method_of(each).supports(kernel)]
-            raise SpecError(
-                f"method: {quoted(self.method)} cannot approximate the {self.kernel} kernel. "
-                f"Use one of {', '.join(fitting)}, or another kernel."
-            )
-        kernel(self).check()
-        method_of(self).check(self)
-
 
 def expected_by(spec: Fields) -> Expected:
     """Return what the map's rows must be like."""
@@ -204,12 +183,23 @@ def expected_by(spec: Fields) -> Expected:
     return Expected(spec.d, spec.columns, (1,) * spec.d if has_no_vectors else spec.widths)
 
 
+def _add_defaults(fields: dict[str, Any]) -> None:
+    """Fill in the fields whose defaults depend on the kernel or the method."""
+    kernel = KERNELS.get(str(fields.get("kernel", "")).lower())
+    defaults: dict[str, Any] = dict(kernel.defaults) if kernel else {}
+    if str(fields.get("method", "sorf")).lower() == "sorf":
+        defaults["rounds"] = 3
+    for name, value in defaults.items():
+        if fields.get(name) is None:
+            fields[name] = value
+
+
 def _is_changed(names: Any, before: Names | None) -> bool:
     return names is not before and (not isinstance(names, list | tuple) or tuple(names) != before)
 
 
 def with_arrays(spec: _Spec, arrays: Arrays | None) -> _Spec:
-    """A copy that carries the arrays, which must be the spec's. Pickles name this function."""
+    """Return a copy that carries the arrays, which must be the spec's. Pickles name this function."""
     check_arrays(spec, arrays or {})
     carrier = spec.model_copy()
     carrier._arrays = arrays
@@ -217,11 +207,12 @@ def with_arrays(spec: _Spec, arrays: Arrays | None) -> _Spec:
 
 
 def has_arrays(spec: MapSpec) -> bool:
+    """Whether the spec carries a fitted map's arrays, and not only their digest."""
     return spec._arrays is not None
 
 
 def arrays_of(spec: MapSpec) -> Arrays | None:
-    """None if the map is not a fitted one."""
+    """Return a fitted map's arrays, or None for a seeded map."""
     if spec.weights and spec._arrays is None:
         raise SpecError(
             f"weights: this {spec.method} map is described here, but its arrays are not. Use its "

@@ -30,20 +30,32 @@ class Summary:
     """A set's row count and mean features, with what a test needs of their spread.
 
     Summaries of one map add up, in any order, to rounding. `sum` works too.
+
+    Example:
+        >>> import sorfd
+        >>> fm = sorfd.FeatureMap({"d": 1, "D": 8, "sigma": 1})
+        >>> summary = fm.summarize([[1], [2]]) + fm.summarize([[3]])
+        >>> summary.count, summary.mean.shape
+        (3, (16,))
     """
 
-    #: Of the map.
+    #: The fingerprint of the map that made it.
     fingerprint: str
     count: int
     mean: NDArray[np.float64] = field(repr=False)
-    #: Of each feature; and the covariance of a few signed sums of them. Both are over `count`.
+    #: The variance of each feature, and the covariance of a few signed sums of them: the sketch.
+    #: Both are divided by count, not by count − 1.
     _variance: NDArray[np.float64] = field(repr=False)
     _sketch: NDArray[np.float64] = field(repr=False)
     _sketch_mean: NDArray[np.float64] = field(repr=False)
 
     @classmethod
     def from_document(cls, document: Any) -> Self:
-        """The summary in a mapping from `to_document`, or in a server's answer."""
+        """Return the summary in a mapping from `to_document`, or in a server's answer.
+
+        Raises:
+            InputError: the mapping is not a whole summary.
+        """
         if hasattr(document, "to_document"):
             document = document.to_document()
         if not isinstance(document, Mapping) or document.keys() != {*_FIELDS}:
@@ -66,20 +78,23 @@ class Summary:
         return cls(fingerprint, count, mean, variance, covariance, sketch[:k])
 
     def to_document(self) -> dict[str, Any]:
-        """As JSON values. `sketch` is its mean, and then its covariance's upper triangle."""
+        """Return JSON values. `sketch` has its mean, and then its covariance's upper triangle."""
         sketch = np.append(self._sketch_mean, self._sketch[np.triu_indices(len(self._sketch))])
         arrays = (each.tolist() for each in (self.mean, self._variance, sketch))
         return dict(zip(_FIELDS, (1, self.fingerprint, self.count, *arrays), strict=True))
 
     def __add__(self, other: Any) -> Self:
-        """Chan's rule for pooling moments, which loses no digits to a large mean."""
+        """Pool the moments by Chan's rule, which loses no digits to a large mean."""
         if type(other).__name__ != "Summary":
             return NotImplemented
         if (other.fingerprint, other.mean.size) != (self.fingerprint, self.mean.size):
             raise input_error("the summaries are of different maps. Summarize both with one.")
         count = self.count + other.count
+        # The shares of the rows that this summary and the other have.
         b = other.count / max(1, count)
-        a, gap, sketch_gap = 1 - b, other.mean - self.mean, other._sketch_mean - self._sketch_mean
+        a = 1 - b
+        gap = other.mean - self.mean
+        sketch_gap = other._sketch_mean - self._sketch_mean
         return type(self)(
             self.fingerprint,
             count,

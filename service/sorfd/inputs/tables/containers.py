@@ -36,6 +36,7 @@ def read_named(X: Any, expected: Expected) -> Table | Matrix | None:
         return _read_sequence(X, expected) if X.dtype.kind == "O" and X.ndim == 1 else None
     if isinstance(X, Mapping):
         return table_of_mapping(X, expected)
+    X = _unwrapped(X)
     frame = read_frame(X, expected)
     if frame is not None:
         return frame
@@ -55,12 +56,20 @@ def is_one_row(X: Any, expected: Expected) -> bool:
         return X.ndim == 1
     if isinstance(X, Mapping):
         return isinstance(table_of_mapping(X, expected), Records)
+    X = _unwrapped(X)
     if isinstance(X, np.void) or is_record(X, expected):
         return True
     if getattr(X, "ndim", 1) != 1 or read_frame(X, expected) is not None:
         return False
     first = column_of(X).cells()[0] if is_series(X) else next(iter(X))
     return not (is_vector(first) or isinstance(first, np.void) or is_record(first, expected))
+
+
+def _unwrapped(X: Any) -> Any:
+    """Return the frame or the series inside one of narwhals's own, or else X."""
+    import narwhals
+
+    return narwhals.to_native(X, pass_through=True)
 
 
 def _read_sequence(rows: Any, expected: Expected) -> Table | None:

@@ -32,8 +32,6 @@ def read_frame(X: Any, expected: Expected) -> Table | Matrix | None:
         return read_frame(X.struct.unnest(), expected)
     if is_arrow_array(X) and pa.types.is_struct(X.type):
         return read_frame(pa.table(X.flatten(), [field.name for field in X.type]), expected)
-    if dependencies.is_narwhals_dataframe(X) or dependencies.is_narwhals_series(X):
-        return read_frame(X.to_native(), expected)
     if dependencies.is_dask_dataframe(X):
         return _read_pandas(X.compute(), expected)
     if hasattr(type(X), "collect"):
