@@ -14,10 +14,17 @@ MISSING_WORDS = frozenset(
 )
 BOOLEAN_WORDS = {"true": 1.0, "false": 0.0}
 
-_NUMERAL = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+NUMERAL = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _INFINITY = re.compile(r"[-+]?inf(?:inity)?")
 #: The types of `pandas.NA`, `pandas.NaT` and `numpy.ma.masked`.
 _MISSING_TYPES = ("NAType", "NaTType", "MaskedConstant")
+
+
+class Numeral(str):
+    """A cell of text that is a number only by its file's conventions, as `1,5` or `1,000` is."""
+
+    value: float
+    has_decimal_comma: bool
 
 
 def is_missing(value: Any) -> bool:
@@ -42,6 +49,8 @@ def is_real(value: Any) -> bool:
 
 def number_of(value: Any) -> float | None:
     """Return the value as a number, NaN if it is missing, or None if it is something else."""
+    if isinstance(value, Numeral):
+        return value.value
     if isinstance(value, str):
         return number_in_text(value)
     if is_missing(value):
@@ -57,7 +66,7 @@ def number_of(value: Any) -> float | None:
 def number_in_text(text: str) -> float | None:
     """Read a number as JSON or Python writes it. `1,234` could mean two things, and is not read."""
     text = text.strip().lower()
-    if _NUMERAL.fullmatch(text) or _INFINITY.fullmatch(text):
+    if NUMERAL.fullmatch(text) or _INFINITY.fullmatch(text):
         return float(text)
     if text in MISSING_WORDS:
         return math.nan

@@ -13,7 +13,7 @@ from .conversion import REAL_KINDS
 from .frames import read_frame, read_labelled, read_structured
 from .labels import warn_of_positions
 from .matrix import Place, numbers_in
-from .records import is_record, table_of_mapping, table_of_records
+from .records import is_record, table_of_lists, table_of_mapping, table_of_records
 from .series import column_of, is_series
 from .table import Expected, Matrix, Records, Table
 
@@ -21,7 +21,11 @@ from .table import Expected, Matrix, Records, Table
 def read_rows(X: Any, expected: Expected) -> Table | Matrix:
     """Return the inputs that X holds for a map. X must not be a sparse matrix."""
     named = read_named(X, expected)
-    return Matrix(numeric_array(X)) if named is None else named
+    if named is not None:
+        return named
+    if expected.encodes and _holds_more_than_numbers(X):
+        return table_of_lists(X.tolist() if isinstance(X, np.ndarray) else X)
+    return Matrix(numeric_array(X))
 
 
 def read_named(X: Any, expected: Expected) -> Table | Matrix | None:
@@ -65,6 +69,15 @@ def is_one_row(X: Any, expected: Expected) -> bool:
     return not (is_vector(first) or isinstance(first, np.void) or is_record(first, expected))
 
 
+def _holds_more_than_numbers(X: Any) -> bool:
+    """Whether a list or an array may have text, times or None among its values."""
+    if isinstance(X, np.ndarray):
+        return X.dtype.kind in "OUT" and X.ndim in (1, 2)
+    if not isinstance(X, list | tuple):
+        return False
+    return any(not isinstance(row, np.ndarray) or row.dtype.kind not in REAL_KINDS for row in X)
+
+
 def _unwrapped(X: Any) -> Any:
     """Return the frame or the series inside one of narwhals's own, or else X."""
     import narwhals
@@ -82,7 +95,7 @@ def _read_sequence(rows: Any, expected: Expected) -> Table | None:
     if any(hasattr(type(row), "iloc") for row in one_of_each_type):
         if any(is_record(row, expected) for row in rows):  # Some series may be named, and some not.
             return table_of_records(rows, expected)
-        warn_of_positions(expected.columns)
+        warn_of_positions(expected)
     return None
 
 
@@ -97,6 +110,8 @@ def _read_series(series: Any, expected: Expected) -> Table | Matrix:
             return records
     if isinstance(column, Vectors):
         return Matrix(column.values)
+    if isinstance(column, Values) and expected.encodes:
+        return table_of_lists(column.cells())
     if isinstance(column, Numbers):
         rows = column.values
     elif isinstance(column, Values):
@@ -104,5 +119,5 @@ def _read_series(series: Any, expected: Expected) -> Table | Matrix:
     else:
         rows = numbers_in(column, Place())
     if rows.ndim == 1 and hasattr(type(series), "iloc"):
-        warn_of_positions(expected.columns)
+        warn_of_positions(expected)
     return Matrix(rows)

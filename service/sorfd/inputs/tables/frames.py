@@ -49,7 +49,7 @@ def read_structured(array: Any, expected: Expected) -> Table:
 def read_labelled(X: Any, expected: Expected) -> Table | None:
     """Return the inputs of another library's table or array, or None if it has no labels."""
     is_table = hasattr(type(X), "columns")
-    if not is_table and not expected.columns:
+    if not is_table and not expected.wants_names:
         return None
     labels = labels_of_columns(X, expected.columns)
     if labels is None:
@@ -94,18 +94,20 @@ def _read_pandas(frame: Any, expected: Expected) -> Table | Matrix:
         return _read_pandas(frame.reset_index(wanted_levels), expected)
     has_names = are_names(labels, expected.columns)
     if not has_names:
-        warn_of_positions(expected.columns)
+        warn_of_positions(expected)
     inputs = input_positions(names, expected if has_names else Expected(expected.d))
     if inputs != list(range(len(names))):
         frame = frame.iloc[:, inputs]
     picked = tuple(names[at] for at in inputs) if has_names else None
-    if _is_one_block(set(frame.dtypes)):
+    if _is_one_block(set(frame.dtypes), expected):
         return Matrix(frame.to_numpy(), picked)
     return Table(picked, [column_of_pandas(series) for _, series in frame.items()])
 
 
-def _is_one_block(dtypes: Collection[Any]) -> bool:
+def _is_one_block(dtypes: Collection[Any], expected: Expected) -> bool:
     """Whether pandas can give a matrix of numbers. It makes objects of booleans beside numbers."""
+    if expected.encodes and len(dtypes) > 1 and "category" in (expected.kinds or {}).values():
+        return False  # Long whole numbers must keep their digits, if they are levels.
     kinds = REAL_KINDS if len(dtypes) == 1 else "fiu"
     return all(isinstance(dtype, np.dtype) and dtype.kind in kinds for dtype in dtypes)
 

@@ -12,6 +12,7 @@ import numpy as np
 from ..._errors import input_error
 from ..._warnings import warn_about_data
 from .names import Names
+from .table import Expected
 
 #: Where the tables of other libraries keep the names of their columns.
 _ATTRIBUTES = ("columns", "column_names", "colnames", "var_names", "feature_names")
@@ -39,9 +40,12 @@ def are_names(labels: Any, columns: Names | None) -> bool:
     return not is_made_up and all(name.isdecimal() for name in columns)
 
 
-def warn_of_positions(columns: Names | None) -> None:
-    """Say that labels are ignored, if the map has columns whose order could be mistaken."""
-    if columns and len(columns) > 1:
+def warn_of_positions(expected: Expected) -> None:
+    """Say that labels are ignored, if the map has columns whose order could be mistaken.
+
+    A map that encodes named columns refuses such rows instead.
+    """
+    if expected.columns and len(expected.columns) > 1 and not expected.encodes:
         warn_about_data(_BY_POSITION)
 
 

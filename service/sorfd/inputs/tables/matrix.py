@@ -13,9 +13,9 @@ from .columns import Array, Column, Numbers, Unusable, Values, Vectors
 from .conversion import list_or_real_array
 from .table import Expected, Matrix, Records, Table
 
-TEXT_CURE = "Correct it, or leave its column out."
+TEXT_CURE = "Correct it, leave its column out, or fit the map with encode."
 NOT_FINITE = "the value is NaN or infinite, or missing. Fill in or drop such values first."
-NOT_A_NUMBER = "the value is not a number. Encode text, and fill in or drop missing values."
+NOT_A_NUMBER = "the value is not a number. Correct it, or fit the map with encode."
 
 #: numpy turns values of these types into the right float64 by itself.
 _PLAIN_TYPES = {float, int, bool, type(None), np.float64, np.float32, np.int64, np.bool_}
@@ -54,6 +54,17 @@ def as_matrix(given: Table | Matrix, expected: Expected) -> Matrix:
     if matrix.widths and expected.widths and len(rows):
         _check_widths(matrix, expected.widths)
     return matrix
+
+
+def as_table(given: Table | Matrix) -> Table:
+    """Cut a dense matrix into its columns again. A table stays as it is."""
+    if isinstance(given, Table):
+        return given
+    rows = as_matrix(given, Expected()).rows
+    if not given.widths:
+        return Table(given.names, [Numbers(values) for values in rows.T])
+    blocks = np.split(rows, np.cumsum(given.widths[:-1], dtype=int), axis=1)
+    return Table(given.names, [Vectors(block) for block in blocks])
 
 
 def side_by_side(table: Table, text_cure: str = TEXT_CURE) -> Matrix:

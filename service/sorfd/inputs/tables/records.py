@@ -8,6 +8,7 @@ import numpy as np
 from ..._errors import input_error
 from .cells import is_vector
 from .labels import are_names, labels_of_row
+from .matrix import about_width
 from .names import Names, choose_inputs, index_columns, positions_of
 from .series import column_of, is_series
 from .table import Expected, Records, Table
@@ -25,7 +26,7 @@ def is_record(X: Any, expected: Expected) -> bool:
     """
     if isinstance(X, Mapping):
         return not hasattr(X, "tocsr")  # One kind of sparse matrix is a dict.
-    if not expected.columns or type(X) in (list, tuple, np.ndarray, float, int, str):
+    if not expected.wants_names or type(X) in (list, tuple, np.ndarray, float, int, str):
         return False
     from narwhals import dependencies
 
@@ -48,6 +49,12 @@ def table_of_records(records: Iterable[Any], expected: Expected) -> Records:
     previous_labels = None
     inputs: list[int] = []
     for row, record in enumerate(records):
+        if expected.columns and type(record) is dict:
+            try:  # This is the quick way, for a dict that has just these names among its keys.
+                rows.append([record[name] for name in expected.columns])
+                continue
+            except KeyError:
+                pass
         labels = labels_of_row(record)
         if labels is None:
             raise input_error("it has no names, as other rows have. Give all rows one form.", row)
@@ -61,6 +68,18 @@ def table_of_records(records: Iterable[Any], expected: Expected) -> Records:
         values = _values_of(record)
         rows.append([values[position] for position in inputs])
     return Records(columns or (), rows)
+
+
+def table_of_lists(rows: Sequence[Any]) -> Table:
+    """Read rows without names, whose columns may have any types. A flat list is one row."""
+    if len(rows) and not is_vector(rows[0]):
+        rows = [rows]
+    for number, row in enumerate(rows):
+        if not is_vector(row):
+            raise input_error("it is no list, as the first row is. Give all rows one form.", number)
+        if len(row) != len(rows[0]):
+            raise input_error(about_width(len(row), len(rows[0])), number)
+    return Records(None, rows)
 
 
 def table_of_mapping(mapping: Mapping[Any, Any], expected: Expected) -> Table:
@@ -85,7 +104,8 @@ def _are_columns(values: Sequence[Any], expected: Expected) -> bool:
         return False
     if any(len(each) and _is_sequence(_first_of(each)) for each in values):
         return True
-    return sum(map(len, values)) != expected.d
+    has_single_values = set((expected.kinds or {}).values()) - {"vector"}
+    return bool(has_single_values) or sum(map(len, values)) != expected.d
 
 
 def _is_sequence(value: Any) -> bool:
@@ -106,9 +126,9 @@ def _check_aligned(columns: Sequence[Any]) -> None:
         raise input_error("the series have different indexes. Join them in a DataFrame first.")
 
 
-def _is_row_of_frame(series: Any, columns: Names) -> bool:
+def _is_row_of_frame(series: Any, columns: Names | None) -> bool:
     """A pandas series can also be a column, which then holds a whole row in each of its cells."""
-    if set(columns) <= set(map(str, series.index)):
+    if columns and set(columns) <= set(map(str, series.index)):
         return True
     holds_rows = all(is_vector(cell) or isinstance(cell, Mapping) for cell in series)
     return not holds_rows and are_names(series.index, columns)

@@ -1,6 +1,6 @@
 """The two forms that rows have on their way to a map, and what a map expects of them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,6 +17,25 @@ class Expected(NamedTuple):
     columns: Names | None = None
     #: How many values each of those columns has in a row.
     widths: tuple[int, ...] | None = None
+    #: If the columns are to be encoded, the kinds that are known, by name or else by position.
+    kinds: Mapping[str, str] | None = None
+
+    @property
+    def encodes(self) -> bool:
+        return self.kinds is not None
+
+    @property
+    def wants_names(self) -> bool:
+        """Whether names count even where the values also have an order, as in a named tuple."""
+        return bool(self.columns) or (self.encodes and self.d is None)
+
+    def kind_of(self, position: int, name: str | None) -> str | None:
+        """Return the kind of the input at a position, which a table calls `name`."""
+        kinds = self.kinds or {}
+        if self.columns:
+            return kinds.get(self.columns[position]) if position < len(self.columns) else None
+        counts_by_position = name is None or self.d is not None
+        return kinds.get(str(position) if counts_by_position else name or "")
 
 
 #: For rows that no map has been chosen for.

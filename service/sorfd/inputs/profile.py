@@ -1,0 +1,234 @@
+"""What one column holds, found in a single pass and in bounded memory.
+
+Nothing here depends on how the rows were cut into batches, or on whether a value came typed or as
+text. So a frame and the file that was saved from it have the same profile.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from sorfd._errors import InputError, quoted
+from sorfd.engine.arrays import Array
+from sorfd.inputs.levels import level_of
+from sorfd.inputs.limits import LONGEST_LEVEL, MOST_LEVELS
+from sorfd.inputs.spellings import as_datetime, read_certain, readings
+from sorfd.inputs.tables.cells import MISSING_WORDS, is_missing, is_vector, number_of
+from sorfd.inputs.tables.columns import Column, Numbers, Times, Unusable, Values, Vectors
+
+LEAVE_OUT = "Leave it out: name the other inputs in columns, or give it to --keep."
+
+#: Past so many different numbers or times, a column is no category unless its user says so.
+_MOST_COUNTED = 4096
+
+
+class Range:
+    """The least and the greatest of some numbers."""
+
+    def __init__(self) -> None:
+        self.low = math.inf
+        self.high = -math.inf
+
+    def widen(self, low: float, high: float) -> None:
+        self.low = min(self.low, low)
+        self.high = max(self.high, high)
+
+
+class Profile:
+    """Each row counts as one of: a hole, a word for a hole, a number, a time, a vector, or text."""
+
+    def __init__(self, name: str | None, position: int, stated: str | None, buffer: int) -> None:
+        """`stated` is the kind that the user has given. `buffer` numbers are counted at a time."""
+        self.name = name
+        self.label = f"column {position if name is None else quoted(name)}"
+        self.stated = stated
+        self.rows = self.holes = self.numbers = self.times = self.vectors = self.texts = 0
+        #: How often each word such as `NA` occurs. In a category, it may be a level.
+        self.hole_words: Counter[str] = Counter()
+        #: Rows whose vector has a hole, or is one.
+        self.has_holes_in_vectors = False
+        self.number_range = Range()
+        self.widths: set[int] = set()
+        self.first_text = ""
+        #: For times that have a zone, True; for those that have none, False.
+        self.zones: set[bool] = set()
+        #: The spellings that fit every date with its year last. None until there has been one.
+        self.spellings: set[str] | None = None
+        self.first_spelt = ""
+        #: Whether the numbers and the times were too many to be counted as levels.
+        self.is_uncounted = False
+        self._texts: Counter[str] = Counter()
+        self._times: Counter[str] = Counter()
+        self._numbers: Counter[str] = Counter()
+        self._distinct: Array = np.empty(0)
+        self._counts: Array = np.empty(0)
+        self._buffer = buffer
+        self._waiting: list[Array] = []
+        self._waiting_rows = 0
+
+    @property
+    def present(self) -> int:
+        return self.numbers + self.times + self.vectors + self.texts
+
+    def error(self, reason: str) -> InputError:
+        return InputError(f"{self.label} {reason}")
+
+    def add(self, column: Column) -> None:
+        self.rows += len(column)
+        if isinstance(column, Unusable):
+            raise self.error(f"holds {column.type_name} values. Turn them into numbers or text.")
+        if isinstance(column, Vectors):
+            self._add_vectors(column.values)
+        elif isinstance(column, Numbers) and self._is_plain(column.values):
+            self._waiting.append(column.values)
+            self._waiting_rows += len(column)
+            if self._waiting_rows >= self._buffer:
+                self.finish()
+        elif isinstance(column, Times) and self.stated != "category":
+            self._add_times(column)
+        else:
+            for value, count in _counted(column):
+                self._add_value(value, count)
+
+    def finish(self) -> None:
+        """Count the numbers that are waiting."""
+        if not self._waiting:
+            return
+        values = np.concatenate(self._waiting, dtype=np.float64)
+        self._waiting = []
+        self._waiting_rows = 0
+        present = values[~np.isnan(values)]
+        self.holes += len(values) - len(present)
+        if not len(present):
+            return
+        self._note_numbers(len(present), float(present.min()), float(present.max()))
+        if not self.is_uncounted:
+            weights = np.concatenate([self._counts, np.ones(len(present))])
+            self._distinct, codes = np.unique(
+                np.append(self._distinct, present), return_inverse=True
+            )
+            self._counts = np.bincount(codes, weights)
+            self._stop_counting_past(len(self._distinct))
+
+    def levels(self) -> Counter[str]:
+        """Return how often each level occurs, with the words for holes among them."""
+        levels = self._texts + self._times + self._numbers + self.hole_words
+        for value, count in zip(self._distinct.tolist(), self._counts.tolist(), strict=True):
+            levels[level_of(value) or ""] += int(count)
+        return levels
+
+    def _is_plain(self, values: Array) -> bool:
+        """Whether these numbers can be counted as float64, and need not be looked at singly."""
+        return self.stated in (None, "number") and values.dtype.kind != "b"
+
+    def _add_vectors(self, vectors: Array) -> None:
+        is_hole = np.isnan(vectors)
+        absent = int(is_hole.all(axis=1).sum())
+        self.holes += absent
+        self.vectors += len(vectors) - absent
+        self.has_holes_in_vectors |= bool(is_hole.any())
+        if absent < len(vectors):
+            self.widths.add(vectors.shape[1])
+
+    def _add_times(self, column: Times) -> None:
+        present = int((~np.isnat(column.values)).sum())
+        self.holes += len(column) - present
+        self.times += present
+        self.is_uncounted |= present > 0
+        if present:
+            self.zones.add(column.has_zone)
+
+    def _add_value(self, value: Any, count: int) -> None:
+        if is_vector(value):
+            numbers = [number_of(each) for each in value]
+            if None in numbers:
+                raise self.error(f"has a list that holds more than numbers. {LEAVE_OUT}")
+            self._add_vectors(np.array([numbers] * count, np.float64))
+            return
+        level = level_of(value)
+        if level is None:
+            raise self.error(f"holds a {type(value).__name__}. Turn it into a number or text.")
+        if not level:
+            self.holes += count
+        elif level.lower() in MISSING_WORDS:
+            self.hole_words[level] += count
+        elif self.stated != "category" and (number := _number_in(value)) is not None:
+            self._note_numbers(count, number, number)
+            self._count(self._numbers, level, count)
+        elif self.stated != "category" and self._note_time(value):
+            self.times += count
+            self._count(self._times, level, count)
+        else:
+            self._add_text(level, count)
+
+    def _note_numbers(self, count: int, low: float, high: float) -> None:
+        if math.isinf(low) or math.isinf(high):
+            raise self.error("has an infinite value. Replace it, or make it missing.")
+        self.numbers += count
+        self.number_range.widen(low, high)
+
+    def _note_time(self, value: Any) -> bool:
+        """Returns whether the value is a time."""
+        text = str(value).strip()
+        moment: datetime | None = as_datetime(value) or read_certain(text)
+        if moment is None:
+            ways = dict(readings(text))
+            if not ways:
+                return False
+            self.first_spelt = self.first_spelt or text
+            self.spellings = set(ways) if self.spellings is None else self.spellings & set(ways)
+            moment = next(iter(ways.values()))
+        self.zones.add(moment.tzinfo is not None)
+        return True
+
+    def _add_text(self, level: str, count: int) -> None:
+        self.texts += count
+        self.first_text = self.first_text or level
+        if self.stated not in (None, "category"):
+            raise self.error(f"has {quoted(level)}, which is no {self.stated}. Correct it.")
+        if len(level) > LONGEST_LEVEL:
+            raise self.error(
+                f"has a text of over {LONGEST_LEVEL:,} characters, so it is free text. {LEAVE_OUT}"
+            )
+        self._texts[level] += count
+        if len(self._texts) > MOST_LEVELS:
+            raise self.error(
+                f"has over {MOST_LEVELS:,} levels, so it is an id or free text. {LEAVE_OUT}"
+            )
+
+    def _count(self, counter: Counter[str], level: str, count: int) -> None:
+        if not self.is_uncounted:
+            counter[level] += count
+            self._stop_counting_past(len(counter))
+
+    def _stop_counting_past(self, distinct: int) -> None:
+        if distinct > _MOST_COUNTED:
+            self.is_uncounted = True
+            self._distinct = self._counts = np.empty(0)
+            self._times.clear()
+            self._numbers.clear()
+
+
+def _number_in(value: Any) -> float | None:
+    """Text such as `INF` is more likely a level than a number."""
+    number = number_of(value)
+    return None if isinstance(value, str) and number in (math.inf, -math.inf) else number
+
+
+def _counted(column: Column) -> Iterator[tuple[Any, int]]:
+    """Yield the column's values with their counts. A value may come more than once."""
+    if isinstance(column, Values) and column.codes is not None:
+        counts = np.bincount(column.codes, minlength=len(column.items)).tolist()
+        yield from (pair for pair in zip(column.items, counts, strict=True) if pair[1])
+        return
+    cells = column.cells()
+    types = set(map(type, cells))
+    # A counter would take True for 1, and cannot hold a list.
+    if types <= {str, int, float, type(None)} or types <= {bool, type(None)}:
+        yield from Counter(cells).items()
+    else:
+        yield from ((None if is_missing(cell) else cell, 1) for cell in cells)
