@@ -13,8 +13,9 @@ from sorfd.engine.arrays import Array
 from sorfd.features.feature_map import FeatureMap
 from sorfd.features.output import output_of
 from sorfd.features.sets.summary import Summary
-from sorfd.features.spec import MapSpec, arrays_of
+from sorfd.features.spec import MapSpec, arrays_of, expected_by
 from sorfd.features.storage.map_files import as_spec
+from sorfd.inputs.encoder import NO_NAMES
 from sorfd.inputs.rows import wrong_width
 from sorfd.inputs.tables.labels import are_names, warn_of_positions
 from sorfd.inputs.tables.names import choose_inputs, index_columns
@@ -47,7 +48,7 @@ def transform(
     Args:
         data: an array of shape (n, d), a data frame, or the path of a Parquet data set.
         spec: a `MapSpec`, a `FeatureMap`, or the server's description of a map.
-        columns: a frame's inputs, of numbers or vectors, in the map's order. By default the
+        columns: a frame's inputs, in the map's order. By default the
             spec's `columns`, or else all but `keep`.
         keep: a frame's columns to carry through, such as ids and labels.
         precision: as in `sorfd.FeatureMap.transform`.
@@ -107,8 +108,9 @@ def _opened(data: Any, spec: MapSpec, columns: Sequence[str] | None, keep: Seque
         raise InputError("give a two-dimensional Dask array, a Dask data frame or a Parquet path.")
     if columns is not None or keep:
         raise SpecError("an array has no named columns. Slice it, and leave out columns and keep.")
-    if data.shape[1] != spec.d:
-        raise wrong_width(data.shape[1], spec.d, None)
+    width = expected_by(spec).d or spec.d
+    if data.shape[1] != width:
+        raise wrong_width(data.shape[1], width, None)
     return data
 
 
@@ -146,7 +148,12 @@ def _narrowed(
     if unknown:
         raise SpecError(f"there is no column {quoted(unknown[0])}. Check columns and keep.")
     inputs = given or _inputs(data.columns, spec, keep)
-    if any(data.dtypes[name] == "string" for name in inputs):
+    expected = expected_by(spec)
+    kinds = (expected.kind_of(at, None) for at in range(len(inputs)))
+    may_hold_vectors = [
+        name for name, kind in zip(inputs, kinds, strict=True) if kind in (None, "vector")
+    ]
+    if any(data.dtypes[name] == "string" for name in may_hold_vectors):
         data = _with_vectors(data)
     return data[list(dict.fromkeys([*inputs, *keep]))], inputs
 
@@ -157,9 +164,11 @@ def _inputs(labels: Any, spec: MapSpec, keep: list[str]) -> list[Any]:
     if spec.columns and not {*spec.columns} <= {*names}:
         unkept = labels.drop(keep) if keep else labels
         if not are_names(unkept, spec.columns):
-            warn_of_positions(spec.columns)
+            if spec.inputs and len(spec.columns) > 1:
+                raise InputError(NO_NAMES)
+            warn_of_positions(expected_by(spec))
             return list(unkept)
-    index = () if len(names) == spec.d else index_columns(names)
+    index = () if len(names) == expected_by(spec).d else index_columns(names)
     return [rest[at] for at in choose_inputs(names, spec.columns, index)]
 
 

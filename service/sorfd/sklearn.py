@@ -14,15 +14,15 @@ from sorfd.engine.arrays import Array
 from sorfd.features.feature_map import FeatureMap
 from sorfd.features.fields import MAX_SEED
 from sorfd.features.output import output_of
-from sorfd.features.spec import MapSpec, expected_by
+from sorfd.features.spec import MapSpec, expected_by, reader_of
 from sorfd.features.storage.map_files import as_spec
-from sorfd.inputs.rows import check_finite, matrix_of
+from sorfd.inputs.rows import check_finite, inputs_of, matrix_of
 from sorfd.inputs.sparse import is_sparse
 from sorfd.inputs.tables.cells import is_vector
 from sorfd.inputs.tables.containers import read_named
 from sorfd.inputs.tables.conversion import is_wrapped
 from sorfd.inputs.tables.names import recordable
-from sorfd.inputs.tables.table import Expected, Matrix
+from sorfd.inputs.tables.table import Expected, Matrix, Table
 
 with extra("sklearn", "sorfd.sklearn"):
     from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
@@ -54,7 +54,7 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
             linear or `nystroem`.
         sigma: the bandwidth, or one for each column; or `auto` (the same as `knn`), `median` or
             `scale` to have `fit` estimate it.
-        standardize, columns: as in `sorfd.fit`. A table's columns are matched by name.
+        standardize, columns, encode, kinds: as in `sorfd.fit`. Columns are matched by name.
         method, seed, kernel, nu, alpha, degree, coef0: as in `sorfd.MapSpec`.
         dtype, center, version: likewise.
         rounds, block: likewise, and ignored by methods other than `sorf`.
@@ -99,6 +99,8 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         landmarks: int | None = None,
         degree: int | None = None,
         coef0: float | None = None,
+        encode: bool = False,
+        kinds: Mapping[Any, str] | None = None,
     ) -> None:
         self.n_frequencies = n_frequencies
         self.sigma = sigma
@@ -120,6 +122,8 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         self.landmarks = landmarks
         self.degree = degree
         self.coef0 = coef0
+        self.encode = encode
+        self.kinds = kinds
 
     @classmethod
     def from_spec(
@@ -127,7 +131,7 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
     ) -> Self:
         """Return a fitted transformer that gives the features of an existing map.
 
-        A fitted map's weights are kept by `fit` and by `clone`, unless a parameter is changed.
+        `fit` and `clone` keep a map's weights and its `inputs`, unless a parameter is changed.
 
         Args:
             spec: a `MapSpec`, a `FeatureMap`, or the server's description of a map.
@@ -138,10 +142,12 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         """
         spec = as_spec(spec)
         shared = {name: getattr(spec, name) for name in (*_SHARED_WITH_SPEC, "center", "version")}
-        transformer = cls(spec.D, sigma=spec.sigma, threads=threads, **shared)
+        transformer = cls(
+            spec.D, sigma=spec.sigma, threads=threads, encode=bool(spec.inputs), **shared
+        )
         transformer._map = FeatureMap(spec)
-        transformer.n_features_in_ = spec.d
-        if spec.weights:
+        transformer.n_features_in_ = len(spec.inputs) if spec.inputs else spec.d
+        if spec.weights or spec.inputs:
             transformer._given_spec = spec
         return transformer
 
@@ -165,10 +171,12 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
             ValueError: a parameter is wrong, or the rows cannot be used.
         """
         options = self._options()
-        table = self._matrix(X, Expected(columns=options.columns))
+        table = self._to_encode(X, options) if options.encode else self._matrix(X, options.expected)
         spec = self._kept_spec(options)
         if spec is None:
             spec = self._learnt_spec(table, options)
+        elif spec.inputs:
+            reader_of(spec).rows(X)
         else:
             check_finite(matrix_of(table, expected_by(spec)).rows)
         output_of(spec, precision=self.precision)  # A wrong precision should fail now.
@@ -182,6 +190,8 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
             ValueError: the rows cannot be used, or the transformer is not fitted.
         """
         spec = self.spec_
+        if spec.inputs:
+            return self._map.transform(X, threads=self.threads, precision=self.precision)
         # A pickle from before specs had columns has the names that scikit-learn recorded.
         seen = tuple(getattr(self, "feature_names_in_", ()))
         expected = expected_by(spec)
@@ -195,9 +205,8 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         return self._map.n_features
 
     def _options(self) -> FitOptions:
-        fields = {
-            name: getattr(self, name) for name in (*_SHARED_WITH_SPEC, "sigma", "standardize")
-        }
+        names = (*_SHARED_WITH_SPEC, "sigma", "standardize", "encode", "kinds")
+        fields = {name: getattr(self, name) for name in names}
         if self.random_state is not None:
             fields["seed"] = check_random_state(self.random_state).randint(MAX_SEED, dtype=np.int64)
         if str(self.method).lower() != "sorf":
@@ -211,11 +220,13 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         given: MapSpec | None = getattr(self, "_given_spec", None)
         if given is None or options.standardize or not np.array_equal(self.center, given.center):  # type: ignore[arg-type]
             return None
+        if options.encode != bool(given.inputs) or options.kinds:
+            return None
         names = (*_SHARED_WITH_SPEC, "sigma", "D")
         is_unchanged = all(getattr(options, name) == getattr(given, name) for name in names)
         return given if is_unchanged else None
 
-    def _learnt_spec(self, table: Matrix, options: FitOptions) -> MapSpec:
+    def _learnt_spec(self, table: Table | Matrix, options: FitOptions) -> MapSpec:
         found = survey_table(table, options, Budget())
         spec, warnings = scaled_spec(found, options)
         if self.center is not None and not options.standardize:
@@ -231,6 +242,14 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
             check_training(spec, found.training, Budget())
             return trained(spec, found.training)
         return spec
+
+    def _to_encode(self, X: Any, options: FitOptions) -> Table | Matrix:
+        """Read training rows, and record their width and names as scikit-learn does."""
+        given = inputs_of(X, options.expected)
+        count = len(given.columns) if isinstance(given, Table) else matrix_of(given).rows.shape[1]
+        described = X if hasattr(type(X), "columns") else np.empty((1, count))
+        validate_data(self, described, skip_check_array=True)
+        return given
 
     def _matrix(self, X: Any, expected: Expected) -> Matrix:
         """scikit-learn checks plain arrays only: it would refuse another order, and drop a mask."""
@@ -259,7 +278,8 @@ class RandomFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse = not self.encode
+        tags.input_tags.allow_nan = tags.input_tags.string = bool(self.encode)
         tags.transformer_tags.preserves_dtype = [np.dtype(self.precision or self.dtype).name]
         return tags
 

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,14 +15,13 @@ from sorfd.analysis.fitting import Survey
 from sorfd.analysis.training import trained
 from sorfd.engine.arrays import Array, Rows
 from sorfd.engine.threads import serial_blas
-from sorfd.features.feature_map import MAX_WEIGHT_BYTES, FeatureMap
+from sorfd.features.feature_map import MAX_WEIGHT_BYTES, FeatureMap, of_matrices
 from sorfd.features.fields import MAX_SEED
 from sorfd.features.gram import exact_kernel
 from sorfd.features.kernels import KERNELS
 from sorfd.features.methods.base import TILE
 from sorfd.features.spec import MapSpec
-from sorfd.inputs.rows import matrix_of
-from sorfd.inputs.tables.table import Expected
+from sorfd.inputs.rows import inputs_of
 
 __all__ = [
     "Evaluation",
@@ -92,6 +91,8 @@ def evaluate(
     target_rmse: float | None = None,
     standardize: bool = False,
     columns: Sequence[str] | None = None,
+    encode: bool = False,
+    kinds: Mapping[Any, str] | None = None,
     kernel: str = "gaussian",
     nu: float | None = None,
     alpha: float | None = None,
@@ -117,6 +118,8 @@ def evaluate(
             error found if nothing reaches that.
         standardize: Whether to standardize the columns, as in `fit`.
         columns: The names of the columns to use, as in `fit`.
+        encode: Whether to encode categories, times and missing values, as in `fit`.
+        kinds: The kinds of some columns, as in `fit`.
         kernel: The kernel to approximate, as in `MapSpec`.
         nu: The smoothness of the `matern` kernel.
         alpha: The shape of the `rational_quadratic` kernel.
@@ -152,10 +155,10 @@ def evaluate(
         {"sigma": sigma, "methods": methods, "D": D, "target_rmse": target_rmse}
         | {"standardize": standardize, "columns": columns, "seed": seed}
         | {"kernel": kernel, "nu": nu, "alpha": alpha, "dtype": dtype}
-        | {"degree": degree, "coef0": coef0}
+        | {"degree": degree, "coef0": coef0, "encode": encode, "kinds": kinds}
     )
     options.of_fit().check()
-    found = survey_for(matrix_of(X, Expected(columns=options.columns)), options)
+    found = survey_for(inputs_of(X, options.expected), options)
     return evaluate_survey(found, options, max_seconds, max_weight_bytes, progress)
 
 
@@ -179,7 +182,7 @@ def carry_out(
     rows = plan.rows
     warnings = list(plan.omissions)
     try:
-        FeatureMap(plan.base.replace(center=specs[0].center)).transform(rows)
+        of_matrices(FeatureMap(plan.base.replace(center=specs[0].center))).transform(rows)
     except InputError as error:  # The row's number within the sample would mislead.
         raise InputError(f"in a sampled row, {error.reason}") from None
 
@@ -219,7 +222,7 @@ def _measure(
     for step in range(1 if spec.weights else SEEDS):
         checkpoint()
         seeded = spec.replace(seed=(spec.seed + step) & MAX_SEED)
-        feature_map = FeatureMap(seeded, max_weight_bytes=max_weight_bytes)
+        feature_map = of_matrices(FeatureMap(seeded, max_weight_bytes=max_weight_bytes))
         squares = np.square(feature_map.kernel(rows, threads=1) - exact)
         errors[seeded] = float(squares.sum() - squares.trace()) / (n * (n - 1))
         started = time.perf_counter()

@@ -9,7 +9,14 @@ from pydantic import BeforeValidator, Field
 
 from sorfd._errors import InputError, SpecError
 from sorfd.analysis.bandwidth import varied_sample
-from sorfd.analysis.fitting import FitOptions, KernelOfRows, Survey, spec_from_survey, survey
+from sorfd.analysis.fitting import (
+    FitOptions,
+    Survey,
+    finite_matrix,
+    spec_from_survey,
+    survey,
+)
+from sorfd.analysis.options import KernelOfRows
 from sorfd.analysis.sample import Sampler
 from sorfd.analysis.training import centred, training_work
 from sorfd.engine.arrays import Rows
@@ -20,8 +27,7 @@ from sorfd.features.methods import METHODS, method_of
 from sorfd.features.methods.base import TILE
 from sorfd.features.spec import MapSpec, MethodName
 from sorfd.features.storage.weights import UNTRAINED
-from sorfd.inputs.rows import check_finite
-from sorfd.inputs.tables.table import Matrix
+from sorfd.inputs.tables.table import Matrix, Table
 
 _MEASURED_ROWS = 400
 #: A seeded map is measured with this many seeds.
@@ -93,11 +99,10 @@ class Plan:
         return kept + max(map(while_measured, self.specs))
 
 
-def survey_for(table: Matrix, options: EvaluationOptions) -> Survey:
+def survey_for(given: Table | Matrix, options: EvaluationOptions) -> Survey:
     """Return the survey that an evaluation needs, of rows that are all in memory."""
     options.of_fit().check()
-    check_finite(table.rows)
-    return survey([table], options.of_survey())
+    return survey([given if options.encode else finite_matrix(given)], options.of_survey())
 
 
 def plan_for(

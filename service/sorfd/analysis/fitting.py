@@ -1,15 +1,16 @@
 """The one way from rows to a map."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Annotated, Any, Never, Self
+from typing import Any, Never
 
-from pydantic import Field, PlainValidator, WithJsonSchema
-
-from sorfd._validation import Options
+from sorfd._errors import InputError
 from sorfd._warnings import warn_about_data
 from sorfd.analysis import doubts
-from sorfd.analysis.bandwidth import RULES, Bandwidth, bandwidth_of
+from sorfd.analysis.bandwidth import Bandwidth, bandwidth_of
+from sorfd.analysis.encoding import Encoding, learn_encoding
+from sorfd.analysis.options import SIGMA_RULES
+from sorfd.analysis.options import FitOptions as FitOptions
 from sorfd.analysis.surveying import Survey as Survey
 from sorfd.analysis.surveying import survey_rows
 from sorfd.analysis.training import (
@@ -21,98 +22,16 @@ from sorfd.analysis.training import (
     training_size,
 )
 from sorfd.analysis.units import Units, standard_units, within_range
-from sorfd.features.feature_map import MAX_WEIGHT_BYTES, FeatureMap, check_weights
-from sorfd.features.fields import (
-    SIGMA_SCHEMA,
-    Columns,
-    Degree,
-    DtypeName,
-    Rounds,
-    Seed,
-    Sigma,
-    Size,
-    bandwidths,
-)
+from sorfd.engine.arrays import slices
+from sorfd.features.feature_map import MAX_WEIGHT_BYTES, FeatureMap
 from sorfd.features.kernels import KERNELS
-from sorfd.features.methods import METHODS
-from sorfd.features.spec import KernelName, MapSpec, MethodName, replace_gamma
-from sorfd.features.storage.weights import UNTRAINED
-from sorfd.inputs.rows import check_finite, matrix_of
+from sorfd.features.spec import MapSpec
+from sorfd.inputs.encoder import Encoder
+from sorfd.inputs.limits import MOST_INPUTS
+from sorfd.inputs.rows import check_finite, inputs_of
+from sorfd.inputs.tables.matrix import as_matrix
 from sorfd.inputs.tables.names import Names, recordable
-from sorfd.inputs.tables.table import Expected, Matrix
-
-_RULES = {"auto": "knn"} | {rule: rule for rule in RULES}
-
-
-def _sigma_or_rule(value: Any) -> str | float | tuple[float, ...]:
-    if not isinstance(value, str):
-        return bandwidths(value)
-    if value.lower() not in _RULES:
-        raise ValueError(f"give a number, or one of {', '.join(_RULES)}")
-    return value.lower()
-
-
-_SigmaOrRule = Annotated[
-    str | float | tuple[float, ...],
-    PlainValidator(_sigma_or_rule),
-    WithJsonSchema({"anyOf": [{"type": "string", "enum": list(_RULES)}, *SIGMA_SCHEMA]}),
-]
-
-
-class KernelOfRows(Options):
-    """Which kernel is meant, and between what."""
-
-    standardize: bool = Field(False, description="Centre the columns, and give each a sigma.")
-    columns: Columns | None = Field(None, description="The inputs. By default, every column.")
-    kernel: KernelName = "gaussian"
-    nu: float | None = None
-    alpha: float | None = None
-    degree: Degree | None = None
-    coef0: float | None = None
-    dtype: DtypeName = "float32"
-
-
-class FitOptions(KernelOfRows):
-    """The options of a fit, whichever way it is asked for."""
-
-    method: MethodName = "sorf2"
-    D: Size = 1024
-    sigma: _SigmaOrRule | None = Field("auto", description="A bandwidth, or the rule to find it.")
-    seed: Seed = Field(0, description="Picks the map, and the sample.")
-    rounds: Rounds | None = None
-    block: Size | None = None
-    landmarks: Size | None = Field(None, description="`nystroem` only: how many. By default D.")
-    gamma: Sigma | None = Field(None, description="scikit-learn's, in place of sigma.")
-
-    @classmethod
-    def checked(cls, fields: Mapping[str, Any]) -> Self:
-        """Check the options. `gamma` becomes the `sigma` that it stands for."""
-        given = dict(fields)
-        if isinstance(given.get("sigma"), str) and given["sigma"] == "auto":
-            del given["sigma"]
-        replace_gamma(given)
-        return super().checked(given)
-
-    @property
-    def trains(self) -> bool:
-        """Whether the method learns weights."""
-        return METHODS[self.method].fitted
-
-    def spec(self, d: int, **learnt: Any) -> MapSpec:
-        """Join the options with the fields that have been learnt from the rows."""
-        given = {name: value for name, value in self if name != "standardize"}
-        return MapSpec(d=d, weights=UNTRAINED if self.trains else None, **given | learnt)
-
-    def check(self, max_weight_bytes: int | None = None) -> None:
-        """Raise any error that can be found without the rows."""
-        has_sigma = "sigma" in KERNELS[self.kernel].parameters
-        if self.standardize:
-            doubts.check_can_standardize(self.kernel)
-        stated = not isinstance(self.sigma, str) and self.sigma is not None
-        # Any sigma will do here, and 2 is one that every kernel takes.
-        narrowest = self.spec(1, sigma=2 if has_sigma or stated else None, columns=None)
-        if self.trains and max_weight_bytes:
-            check_weights(narrowest, max_weight_bytes)
+from sorfd.inputs.tables.table import ANY_ROWS, Matrix, Table
 
 
 def fit(
@@ -125,6 +44,8 @@ def fit(
     seed: int = 0,
     *,
     columns: Sequence[str] | None = None,
+    encode: bool = False,
+    kinds: Mapping[Any, str] | None = None,
     max_weight_bytes: int = MAX_WEIGHT_BYTES,
     max_seconds: float = Budget.seconds,
     progress: Progress | None = None,
@@ -151,6 +72,9 @@ def fit(
         standardize: also learn `center`, and multiply sigma by each column's standard deviation.
             Sparse rows get no `center`, so that they stay sparse.
         columns: the inputs, among a table's columns; or names for those of an array.
+        encode: also learn `inputs`, so that the map takes categories, times and missing values.
+            This scales the columns too, so `standardize` adds nothing to it.
+        kinds: `number`, `category`, `time` or `vector` for some columns. The others' are guessed.
         max_weight_bytes: as in `FeatureMap`.
         max_seconds: refuse, before any work, weights that are expected to take longer to learn.
         progress: called with the percent of those that is done, and 100.
@@ -172,33 +96,72 @@ def fit(
         ('length', 'mass')
         >>> fm.transform({"mass": 4000, "length": 41.0}).shape
         (1, 128)
+        >>> birds["island"] = ["Dream", "Biscoe", None, "Dream"]
+        >>> [column.kind for column in fit(birds, encode=True).spec.inputs]
+        ['number', 'number', 'category']
     """
     options = FitOptions.checked(
         {"method": method, "D": D, "sigma": sigma, "gamma": gamma, "seed": seed, "dtype": dtype}
         | {"kernel": kernel, "nu": nu, "alpha": alpha, "degree": degree, "coef0": coef0}
         | {"rounds": rounds, "block": block, "landmarks": landmarks}
-        | {"standardize": standardize, "columns": columns, **misspelt}
+        | {"standardize": standardize, "columns": columns, "encode": encode, "kinds": kinds}
+        | misspelt
     )
     budget = Budget(max_seconds, max_weight_bytes)
-    found = survey_table(matrix_of(X, Expected(columns=options.columns)), options, budget)
+    found = survey_table(inputs_of(X, options.expected), options, budget)
     spec, warnings = fit_survey(found, options, budget, progress)
     for text in warnings:
         warn_about_data(text)
     return FeatureMap(spec, max_weight_bytes=max_weight_bytes)
 
 
-def survey_table(table: Matrix, options: FitOptions, budget: Budget) -> Survey:
+def survey_table(given: Table | Matrix, options: FitOptions, budget: Budget) -> Survey:
     """Do as `survey`, for rows that are all at hand."""
     options.check(budget.weight_bytes)
-    check_finite(table.rows)
-    return survey([table], options)._replace(all_rows=table.rows)
+    if options.encode:
+        return survey([given], options)
+    matrix = finite_matrix(given)
+    return survey([matrix], options)._replace(all_rows=matrix.rows)
 
 
-def survey(tables: Iterable[Matrix], options: FitOptions) -> Survey:
-    """Go once through batches of finite rows, and hold no more than a sample."""
-    size = partial(training_size, options.landmarks or options.D) if options.trains else None
-    found = survey_rows(tables, options.seed, options.standardize, size)
-    return found._replace(names=options.columns or found.names)
+def finite_matrix(given: Table | Matrix) -> Matrix:
+    """Return training rows that are not to be encoded as a matrix, or raise InputError."""
+    matrix = as_matrix(given, ANY_ROWS)
+    try:
+        check_finite(matrix.rows)
+    except InputError as error:
+        error.reason += " A map that is fitted with encode takes missing values."
+        raise
+    return matrix
+
+
+def survey(batches: Iterable[Table | Matrix], options: FitOptions) -> Survey:
+    """Go once through batches of rows, and hold no more than a sample.
+
+    Unless they are to be encoded, they must be matrices of finite numbers.
+    """
+    landmarks = options.landmarks or options.D
+    size = partial(training_size, landmarks) if options.trains else None
+    if not options.encode:
+        matrices = (as_matrix(batch, ANY_ROWS) for batch in batches)
+        found = survey_rows(matrices, options.seed, options.standardize, size)
+        return found._replace(names=options.columns or found.names)
+    fewest_rows = 2 * landmarks if options.trains else 0
+    encoding = learn_encoding(batches, options.expected, options.seed, options.dtype, fewest_rows)
+    found = survey_rows(_encoded_sample(encoding, options.dtype), options.seed, False, size)
+    return found._replace(names=encoding.sample.names, encoding=encoding)
+
+
+def _encoded_sample(encoding: Encoding, dtype: str) -> Iterator[Matrix]:
+    """Yield it in parts, since a few columns may become many inputs."""
+    encoder = Encoder(encoding.inputs, dtype)
+    if encoder.d > MOST_INPUTS:
+        raise InputError(
+            f"the columns would become {encoder.d:,} inputs, and the limit is {MOST_INPUTS:,}. "
+            "Leave out the categories that have the most levels."
+        )
+    for part in slices(len(encoding.sample), 2**20 // encoder.d):
+        yield Matrix(encoder.encode(encoding.sample.take(part)).rows)
 
 
 def fit_survey(
@@ -215,7 +178,7 @@ def fit_survey(
 def spec_from_survey(found: Survey, options: FitOptions) -> tuple[MapSpec, list[str]]:
     """Choose d, columns, center and sigma, and say what is doubtful. Weights are learnt later."""
     spec, warnings = scaled_spec(found, options)
-    if not options.standardize:
+    if not options.standardize and not options.encode:
         warnings += doubts.about_dominance(spec, found)
     warnings += doubts.about_remote_rows(spec, found)
     if not isinstance(options.sigma, str | None):
@@ -240,13 +203,16 @@ def scaled_spec(found: Survey, options: FitOptions) -> tuple[MapSpec, list[str]]
         options.spec(d, sigma=sigma)  # This refuses a list of the wrong length in words.
         sigma = within_range(units.unit * sigma, found.names)
     center = units.center if units else None
-    spec = named(
-        options.spec(d, sigma=sigma, center=center, columns=None), found.names, found.widths
-    )
+    spec = options.spec(d, sigma=sigma, center=center, columns=None)
+    if found.encoding:
+        spec = spec.replace(inputs=found.encoding.inputs)
+    else:
+        spec = named(spec, found.names, found.widths)
     if options.trains:
         spec = centred(spec, found.sample)
     measured = [each for each in (units, bandwidth) if each]
-    warnings = [doubt for each in measured for doubt in each.doubts]
+    warnings = list(found.encoding.warnings) if found.encoding else []
+    warnings += [doubt for each in measured for doubt in each.doubts]
     if any(each.ignores_outliers for each in measured) and _needs_float64(spec, found):
         spec = spec.replace(dtype="float64")
         warnings[-1] += " The map is in float64, because float32 cannot carry them."
@@ -268,7 +234,7 @@ def _estimated(found: Survey, units: Units | None, options: FitOptions) -> Bandw
         return None
     if not isinstance(options.sigma, str | None):
         return None
-    return bandwidth_of(found, units, _RULES[options.sigma or "auto"], options.kernel)
+    return bandwidth_of(found, units, SIGMA_RULES[options.sigma or "auto"], options.kernel)
 
 
 def _needs_float64(spec: MapSpec, found: Survey) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sorfd._errors import InputError
+from sorfd.analysis.encoding import Encoding
 from sorfd.analysis.extremes import Extremes, differ_from
 from sorfd.analysis.moments import Moments
 from sorfd.analysis.sample import SAMPLE_ROWS, Sampler
@@ -32,6 +33,8 @@ class Survey(NamedTuple):
     all_rows: Rows = None
     #: How many values each named column has, if some are vectors.
     widths: tuple[int, ...] | None = None
+    #: How the columns became the rows above, if they were encoded.
+    encoding: Encoding | None = None
 
 
 def survey_rows(

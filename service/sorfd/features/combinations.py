@@ -4,12 +4,14 @@ from sorfd._errors import SpecError, quoted
 from sorfd.features.fields import Fields
 from sorfd.features.kernels import KERNELS
 from sorfd.features.methods import METHODS, method_of
+from sorfd.inputs.encoder import expected_of
 
 
 def check_combination(spec: Fields) -> None:
     """Raise SpecError at the first field that does not go with the others."""
     _check_kernel_fields(spec)
     _check_method_fields(spec)
+    _check_inputs(spec)
     _check_lengths(spec)
     _check_method_suits_kernel(spec)
     KERNELS[spec.kernel](spec).check()
@@ -39,6 +41,20 @@ def _check_method_fields(spec: Fields) -> None:
         )
     if spec.weights is not None and not method_of(spec).fitted:
         raise SpecError(f"weights: {spec.method} needs none. Remove it.")
+
+
+def _check_inputs(spec: Fields) -> None:
+    if not spec.inputs:
+        return
+    d = sum(kind.size for kind in spec.inputs)
+    if d != spec.d:
+        raise SpecError(
+            f"d: it is the width after encoding, which these inputs make {d}. Give that."
+        )
+    if spec.columns != expected_of(spec.inputs).columns:
+        raise SpecError("columns: they differ from the names in inputs. Leave them out.")
+    if spec.widths:
+        raise SpecError("widths: inputs has the widths already. Leave them out.")
 
 
 def _check_lengths(spec: Fields) -> None:

@@ -23,11 +23,13 @@ from sorfd.features.sets.summing import (
     empty_summary,
     is_summary,
 )
-from sorfd.features.spec import MapSpec, arrays_of, expected_by
+from sorfd.features.spec import MapSpec, arrays_of, reader_of
 from sorfd.features.storage.map_files import as_spec, read_map, write_map
 from sorfd.features.tiling import Tiler
-from sorfd.inputs.rows import as_rows, check_out
+from sorfd.inputs.reader import Reader
+from sorfd.inputs.rows import check_out
 from sorfd.inputs.sparse import is_sparse
+from sorfd.inputs.tables.table import Expected
 
 MAX_WEIGHT_BYTES = 2**30
 
@@ -36,9 +38,10 @@ class FeatureMap:
     """φ(x), such that φ(x)·φ(y) approximates the spec's kernel (Yu et al., 2016).
 
     Rows may be anything that numpy can read, SciPy sparse matrices, or tables. They are never
-    changed. If the spec has `columns`, a table's columns are matched to them by name. Every method
-    raises `InputError` for rows that it cannot use. A map may be used from many threads at once,
-    and it pickles as its spec, with any weights.
+    changed. If the spec has `columns`, a table's columns are matched to them by name. If it has
+    `inputs`, they are encoded, and a `DataWarning` reports values that training lacked. Every
+    method raises `InputError` for rows that it cannot use. A map may be used from many threads at
+    once, and it pickles as its spec, with any weights.
 
     Args:
         spec: a `MapSpec`, or a mapping of its fields such as a server's description of a map.
@@ -61,7 +64,7 @@ class FeatureMap:
         check_weights(spec, max_weight_bytes)
         self._spec = spec
         self._max_weight_bytes = max_weight_bytes
-        self._expected = expected_by(spec)
+        self._reader = reader_of(spec)
         self._output = output_of(spec)
         self._method = method_of(spec)(spec, arrays_of(spec))
         self._tiler = Tiler(self._method, spec.n_features)
@@ -136,7 +139,7 @@ class FeatureMap:
             >>> bool((fm.transform({"mass": 1.0, "age": 0.5}) == fm.transform([0.5, 1.0])).all())
             True
         """
-        rows = as_rows(X, self._expected)
+        rows = self._reader.rows(X)
         n = rows.shape[0]
         is_plain = not packed and precision is None
         output = self._output if is_plain else output_of(self._spec, packed, precision)
@@ -175,7 +178,7 @@ class FeatureMap:
             SpecError: the map is not angular, or `cell` is not from 1 to D.
         """
         count = hash_count(self._spec, cell)
-        rows = as_rows(X, self._expected)
+        rows = self._reader.rows(X)
         out = np.empty((rows.shape[0], count), HASH)
         self._tiler.write_hashes(rows, int(cell), out, threads)
         return out
@@ -201,12 +204,13 @@ class FeatureMap:
             >>> round(fm.exact_kernel([0, 0], [0, 1]).item(), 4)
             0.6065
         """
-        x, y = operands(X, Y, self._expected, mode)
-        return estimated_kernel(self._spec, partial(self.transform, threads=threads), x, y, mode)
+        x, y = operands(X, Y, self._reader, mode)
+        transform = partial(of_matrices(self).transform, threads=threads)
+        return estimated_kernel(self._spec, transform, x, y, mode)
 
     def exact_kernel(self, X: Any, Y: Any = None, *, mode: Mode = "matrix") -> Array:
         """Compute in float64 what `kernel` estimates, from the same arguments."""
-        x, y = operands(X, Y, self._expected, mode)
+        x, y = operands(X, Y, self._reader, mode)
         return exact_kernel(self._spec, x, y, mode)
 
     def summarize(self, X: Any, threads: int | None = None) -> Summary:
@@ -216,7 +220,7 @@ class FeatureMap:
             X, threads: as in `transform`.
         """
         empty = empty_summary(self._fingerprint, self.n_features)
-        return self._tiler.summarize(as_rows(X, self._expected), empty, threads)
+        return self._tiler.summarize(self._reader.rows(X), empty, threads)
 
     def density(self, Q: Any, summary: Any, threads: int | None = None) -> Array:
         """Compute each row's mean kernel value with the rows of a set. A novel row's is low.
@@ -229,7 +233,7 @@ class FeatureMap:
         Returns:
             Shape (n,), in float64.
         """
-        rows = as_rows(Q, self._expected)
+        rows = self._reader.rows(Q)
         of_set = self._summary(summary, threads)
         check_not_empty(of_set)
         return self._tiler.dot(rows, of_set.mean, threads)
@@ -290,6 +294,15 @@ class FeatureMap:
         if is_summary(given):
             return checked_summary(given, self._fingerprint, self.n_features)
         return self.summarize(given, threads)
+
+
+def of_matrices(feature_map: FeatureMap) -> FeatureMap:
+    """Return the same map for rows that its reader has made into a matrix already."""
+    if feature_map._reader.encoder is None:
+        return feature_map
+    twin = object.__new__(FeatureMap)
+    vars(twin).update(vars(feature_map), _reader=Reader(Expected(feature_map.spec.d)))
+    return twin
 
 
 def check_weights(spec: MapSpec, limit: int) -> None:

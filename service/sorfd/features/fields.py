@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field, PlainValidator, WithJsonSchema
 
 from sorfd._errors import quoted
 from sorfd._validation import Options, Whole, choice
+from sorfd.inputs.schema import Inputs
 
 MAX_SEED = 2**53 - 1
 #: This keeps 1 / sigma well inside float32.
@@ -138,6 +139,9 @@ class Fields(BaseModel):
     columns: Columns | None = Field(None, description="The inputs' names, to match tables by.")
     widths: Widths | None = Field(
         None, description="How many values each of `columns` has. It only guards against mistakes."
+    )
+    inputs: Inputs | None = Field(
+        None, description="How each column is encoded. `d` is then the width after encoding."
     )
     center: Center | None = Field(None, description="Subtracted from each row, in float64.")
     degree: Degree | None = Field(None, description="Of `polynomial` or `spherical_polynomial`.")

@@ -11,17 +11,17 @@ from sorfd.engine.arrays import Array, Rows, slices
 from sorfd.features.kernels import KERNELS, Form
 from sorfd.features.methods.base import TILE
 from sorfd.features.spec import MapSpec
-from sorfd.inputs.rows import as_rows, check_finite
+from sorfd.inputs.reader import Reader
+from sorfd.inputs.rows import check_finite
 from sorfd.inputs.sparse import is_sparse
-from sorfd.inputs.tables.table import Expected
 
 Mode = Literal["matrix", "pairs"]
 
 
-def operands(X: Any, Y: Any, expected: Expected, mode: Mode) -> tuple[Rows, Rows]:
+def operands(X: Any, Y: Any, reader: Reader, mode: Mode) -> tuple[Rows, Rows]:
     """Return X and Y as matrices that can be compared in this mode."""
-    x = as_rows(X, expected)
-    y = x if Y is None else as_rows(Y, expected)
+    x = reader.rows(X)
+    y = x if Y is None else reader.rows(Y)
     if mode not in ("matrix", "pairs"):
         raise SpecError("mode: give matrix or pairs.")
     if mode == "pairs" and x.shape[0] != y.shape[0]:

@@ -18,7 +18,7 @@ def refuse(kernel: Kernel, rows: Rows, row: int) -> NoReturn:
             check_finite(rows[row : row + 1])
     except InputError as error:
         names = spec.columns or ()
-        if len(names) == spec.d and error.column is not None:
+        if len(names) == spec.d and not spec.inputs and error.column is not None:
             error.reason = f"in {quoted(names[error.column])}, {error.reason}"
         raise
     if kernel.spherical:

@@ -25,6 +25,25 @@ DIGESTS = {
     ("spherical_polynomial", "float32"): "f4fbf532d2d810b5e26f08b093e685b4",
     ("spherical_polynomial", "float64"): "473879bd3205dae2f7bc70338d65c966",
 }
+ENCODED_DIGESTS = {
+    "float32": "59adc1417959c7c40db0f16a707b40cd",
+    "float64": "7884b0dc701cb4faeb24bcbdc45832e5",
+}
+
+TEST_INPUTS: list[dict[str, Any]] = [
+    {"name": "n", "kind": "number", "center": 0.1, "scale": 3, "missing": True}
+    | {"knots": [-4, 0.1, 9], "ranks": [0.1, 0.5, 0.9]},
+    {"name": "c", "kind": "category", "levels": ["3", "é"], "rare": ["x"], "missing": True},
+    {"name": "t", "kind": "time", "zone": True, "center": 1.7e9, "scale": 1e7}
+    | {"cycles": ["day", "week", "year"]},
+    {"name": "v", "kind": "vector", "width": 3, "center": [0, 0.3, -1], "scale": 7},
+]
+TEST_TABLE = {
+    "n": [2.7, None, -1e9],
+    "c": [3.0, " É", None],
+    "t": ["2024-02-29T13:45:10.5+01:00", "1969-07-20T20:17Z", "2031-01-01T00:00Z"],
+    "v": [[1, 2, 3], [0.1, 0.2, 0.3], [-5, 0, 5]],
+}
 
 
 def digest(name: str, dtype: str) -> str:
@@ -40,18 +59,30 @@ def digest(name: str, dtype: str) -> str:
     return hashlib.sha256(FeatureMap(spec).transform(rows).tobytes()).hexdigest()[:32]
 
 
+def encoded_digest(dtype: str) -> str:
+    """Return half the SHA-256 of the `sorf2` features of the test table in docs/recipe.md."""
+    spec = MapSpec(method="sorf2", d=17, D=64, sigma=2.5, dtype=dtype, inputs=TEST_INPUTS)
+    return hashlib.sha256(FeatureMap(spec).transform(TEST_TABLE).tobytes()).hexdigest()[:32]
+
+
 def warm_up_and_check() -> None:
     """Compile every kernel. Raises SorfdError if the features are not the pinned ones."""
     for (name, dtype), pinned in DIGESTS.items():
-        if digest(name, dtype) != pinned:
-            raise SorfdError(
-                f"self-check failed: {name} in {dtype} does not give its pinned features on this "
-                "machine, so they would differ from everyone else's. Clear numba's cache, and "
-                "install the versions in constraints.txt."
-            )
+        _check(f"{name} in {dtype}", digest(name, dtype), pinned)
+    for dtype, pinned in ENCODED_DIGESTS.items():
+        _check(f"encoding in {dtype}", encoded_digest(dtype), pinned)
     # The digests have not needed these kernels.
     for dtype in ("float32", "float64"):
         warm_up_folding(np.dtype(dtype))
         ConstantMatrix(np.ones((1, 1), dtype)).times(np.ones((1, 1)))
         FeatureMap(MapSpec(method="rff", d=1, D=1, sigma=1, dtype=dtype)).summarize([0])
     scramble(0, 0, 0, np.zeros((1, 1)))
+
+
+def _check(what: str, found: str, pinned: str) -> None:
+    if found != pinned:
+        raise SorfdError(
+            f"self-check failed: {what} does not give its pinned features on this machine, so "
+            "they would differ from everyone else's. Clear numba's cache, and install the "
+            "versions in constraints.txt."
+        )

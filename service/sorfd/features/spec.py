@@ -15,6 +15,9 @@ from sorfd.features.fields import Fields, bandwidths
 from sorfd.features.kernels import KERNELS, Form
 from sorfd.features.methods import METHODS, method_of
 from sorfd.features.storage.weights import UNTRAINED, Arrays, check_arrays, check_same_units, packed
+from sorfd.inputs.encoder import Encoder, expected_of
+from sorfd.inputs.reader import Reader
+from sorfd.inputs.schema import as_document, as_fingerprint_text
 from sorfd.inputs.tables.names import Names
 from sorfd.inputs.tables.table import Expected
 
@@ -45,7 +48,7 @@ class MapSpec(Fields):
     Args:
         fields: `d`, `D` and, for most kernels, `sigma`; and any of `method`, `seed`, `kernel`,
             `nu`, `alpha`, `degree`, `coef0`, `dtype`, `rounds`, `block`, `landmarks`, `columns`,
-            `widths`, `center` and `version`. `MapSpec.model_fields` describes each.
+            `widths`, `inputs`, `center` and `version`. `MapSpec.model_fields` describes each.
 
     Raises:
         SpecError: a field is unknown or wrong, or the fields do not fit together.
@@ -75,6 +78,8 @@ class MapSpec(Fields):
             raise SpecError(describe(error, [*type(self).model_fields, "gamma"])) from None
         if self.method == "nystroem" and self.landmarks is None:
             self.__dict__["landmarks"] = self.D
+        if self.inputs and self.columns is None:
+            self.__dict__["columns"] = expected_of(self.inputs).columns
         check_combination(self)
         for key, value in reported.items():
             if value != getattr(self, key):
@@ -108,7 +113,9 @@ class MapSpec(Fields):
             >>> MapSpec(d=4, D=256, sigma=2).replace(D=1024).n_features
             2048
         """
-        fields = self._fields()
+        fields = self._fields(inputs_as_json=False)
+        if "inputs" in changes:
+            fields.update(columns=None, widths=None)
         if str(changes.get("method", self.method)).lower() != self.method:
             fields.update(rounds=None, block=None, landmarks=None, weights=None)
         if "gamma" in changes:
@@ -118,6 +125,8 @@ class MapSpec(Fields):
         changed = type(self)(**fields | changes)
         if self.weights not in (None, UNTRAINED) and changed.weights == self.weights:
             check_same_units(changed, self)
+            if changed.inputs != self.inputs:
+                raise SpecError("inputs: the weights were learnt with others. Fit the map again.")
         is_same_fit = self._arrays is not None and changed.weights == self.weights
         return with_arrays(changed, self._arrays) if is_same_fit else changed
 
@@ -141,6 +150,8 @@ class MapSpec(Fields):
                 continue
             if key == "columns":
                 value = ",".join(name.encode().hex() for name in value)
+            elif key == "inputs":
+                value = as_fingerprint_text(value)
             elif isinstance(value, float):
                 value = struct.pack(">d", value).hex()
             elif isinstance(value, list):
@@ -168,19 +179,29 @@ class MapSpec(Fields):
         """The values that decide the features. `widths` only refuses some rows."""
         return tuple(value for key, value in self.__dict__.items() if key != "widths")
 
-    def _fields(self) -> dict[str, Any]:
+    def _fields(self, inputs_as_json: bool = True) -> dict[str, Any]:
         """The fields that apply, as JSON values. A null `block` means that sorf chooses."""
-        return {
+        fields = {
             key: list(value) if isinstance(value, tuple) else value
             for key, value in self
             if value is not None or (key == "block" and self.method == "sorf")
         }
+        if self.inputs and inputs_as_json:
+            fields["inputs"] = as_document(self.inputs)
+        return fields
 
 
 def expected_by(spec: Fields) -> Expected:
     """Return what the map's rows must be like."""
+    if spec.inputs:
+        return expected_of(spec.inputs)
     has_no_vectors = spec.columns and len(spec.columns) == spec.d
     return Expected(spec.d, spec.columns, (1,) * spec.d if has_no_vectors else spec.widths)
+
+
+def reader_of(spec: Fields) -> Reader:
+    """Make the map's reader, which takes some time if it has many levels."""
+    return Reader(expected_by(spec), Encoder(spec.inputs, spec.dtype) if spec.inputs else None)
 
 
 def _add_defaults(fields: dict[str, Any]) -> None:
@@ -199,7 +220,7 @@ def _is_changed(names: Any, before: Names | None) -> bool:
 
 
 def with_arrays(spec: _Spec, arrays: Arrays | None) -> _Spec:
-    """Return a copy that carries the arrays, which must be the spec's. Pickles name this function."""
+    """Return a copy that carries the spec's own arrays. Pickles name this function."""
     check_arrays(spec, arrays or {})
     carrier = spec.model_copy()
     carrier._arrays = arrays

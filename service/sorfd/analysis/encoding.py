@@ -1,0 +1,172 @@
+"""Learning a map's `inputs` in one pass over a table of any length."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from difflib import get_close_matches
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import ValidationError
+
+from sorfd._cancellation import checkpoint
+from sorfd._errors import InputError, SpecError, quoted
+from sorfd._validation import describe
+from sorfd.analysis.table_sample import TableSampler
+from sorfd.inputs.encoder import row_count
+from sorfd.inputs.kinds import KINDS
+from sorfd.inputs.kinds.base import Kind, Training
+from sorfd.inputs.limits import MOST_COLUMNS, MOST_LEVEL_TEXT
+from sorfd.inputs.profile import Profile
+from sorfd.inputs.schema import level_text
+from sorfd.inputs.sparse import is_sparse
+from sorfd.inputs.tables.columns import Column, Vectors
+from sorfd.inputs.tables.matrix import as_table, side_by_side
+from sorfd.inputs.tables.names import Names, recordable
+from sorfd.inputs.tables.table import Expected, Matrix, Table
+
+#: The sample has at most so many rows and cells, but never fewer than the fewest rows.
+_MOST_ROWS = 16384
+_MOST_CELLS = 2**23
+_FEWEST_ROWS = 1000
+#: Numbers that all the profiles together may hold before they count them.
+_BUFFERED_CELLS = 2**22
+
+
+class Encoding(NamedTuple):
+    """What has been learnt of a table."""
+
+    inputs: tuple[Kind, ...]
+    #: A seeded sample of its rows.
+    sample: Table
+    rows: int
+    #: For each column, the share of the rows whose value is missing.
+    missing_shares: tuple[float, ...]
+    warnings: list[str]
+
+    def lines(self) -> list[str]:
+        """Describe each column in a line, below a line of headings."""
+        labels = [
+            quoted(kind.name) if kind.name else str(at) for at, kind in enumerate(self.inputs)
+        ]
+        width = max(map(len, ["column", *labels]))
+        lines = [f"{'column':<{width}}  kind      missing"]
+        for label, kind, share in zip(labels, self.inputs, self.missing_shares, strict=True):
+            shown = "<0.1%" if 0 < share < 0.001 else f"{share:.1%}"
+            lines.append(f"{label:<{width}}  {kind.kind:<8}  {shown:>7}  {kind.details()}".rstrip())
+        return lines
+
+
+def learn_encoding(
+    batches: Iterable[Table | Matrix],
+    expected: Expected,
+    seed: int,
+    dtype: str,
+    fewest_rows: int = 0,
+) -> Encoding:
+    """Go once through the batches. `expected` has the columns and kinds that the user has given.
+
+    The sample has at least `fewest_rows` rows, if the table has.
+    """
+    profiles: list[Profile] = []
+    sampler = None
+    for batch in batches:
+        if isinstance(batch, Matrix) and is_sparse(batch.rows):
+            raise InputError("sparse rows are numbers already. Leave out encode.")
+        if not row_count(batch):
+            continue
+        table = _named(as_table(batch), expected.columns)
+        if sampler is None:
+            profiles = _profiles_for(table, expected)
+            cells = sum(column.width for column in table.columns)
+            size = max(_FEWEST_ROWS, fewest_rows, min(_MOST_ROWS, _MOST_CELLS // max(1, cells)))
+            sampler = TableSampler(seed, size)
+        for profile, column in zip(profiles, table.columns, strict=True):
+            checkpoint()
+            profile.add(column)
+        sampler.add(table)
+    if sampler is None:
+        raise InputError("there are no rows to learn from. Give at least two different rows.")
+    return _learnt(profiles, sampler.table(), dtype)
+
+
+def _named(table: Table, columns: Names | None) -> Table:
+    """Give a table the names that its user has stated. One name may stand for all of an array."""
+    if not columns:
+        return table
+    if len(columns) == len(table.columns):
+        return Table(columns, table.columns)
+    if len(columns) == 1:
+        return Table(columns, [Vectors(side_by_side(table).rows)])
+    raise SpecError(
+        f"columns: found {len(columns)} names for {len(table.columns)} columns. Give one for each."
+    )
+
+
+def _profiles_for(table: Table, expected: Expected) -> list[Profile]:
+    count = len(table.columns)
+    if not 1 <= count <= MOST_COLUMNS:
+        raise InputError(
+            f"found {count:,} columns, and from 1 to {MOST_COLUMNS:,} can be encoded. "
+            "Pass wide rows as one column of vectors, or leave out encode."
+        )
+    if table.names and not recordable(table.names):
+        raise InputError("some columns share a name, or have none. Give each a name of its own.")
+    names: Sequence[str | None] = table.names or [None] * count
+    _check_stated_columns(expected.kinds or {}, table.names or tuple(map(str, range(count))))
+    buffer = max(64, _BUFFERED_CELLS // count)
+    return [Profile(name, at, expected.kind_of(at, name), buffer) for at, name in enumerate(names)]
+
+
+def _check_stated_columns(kinds: Mapping[str, str], names: Names) -> None:
+    unknown = sorted(kinds.keys() - set(names))
+    if unknown:
+        close = get_close_matches(unknown[0][:40], names[:1000], n=1)
+        cure = f"Did you mean {quoted(close[0])}?" if close else "Name one of the inputs."
+        raise SpecError(f"kinds: there is no input {quoted(unknown[0])}. {cure}")
+
+
+def _learnt(profiles: list[Profile], sample: Table, dtype: str) -> Encoding:
+    for profile in profiles:
+        profile.finish()
+    kinds = list(map(_kind_of, profiles))
+    hole_words = frozenset(
+        word
+        for profile, kind in zip(profiles, kinds, strict=True)
+        if kind is not KINDS["category"] and profile.present
+        for word in profile.hole_words
+    )
+    warnings: list[str] = []
+    inputs = tuple(
+        _learn(kind, profile, column, hole_words, dtype, warnings.append)
+        for kind, profile, column in zip(kinds, profiles, sample.columns, strict=True)
+    )
+    if level_text(inputs) > MOST_LEVEL_TEXT:
+        raise InputError(
+            f"the levels of all the columns have over {MOST_LEVEL_TEXT:,} characters. "
+            "Leave out the columns that have the most."
+        )
+    rows = profiles[0].rows
+    missing = [kind.missing_rows(each) for kind, each in zip(inputs, profiles, strict=True)]
+    return Encoding(inputs, sample, rows, tuple(np.divide(missing, rows).tolist()), warnings[:8])
+
+
+def _kind_of(profile: Profile) -> type[Kind]:
+    if profile.stated:
+        return KINDS[profile.stated]
+    return next(kind for kind in KINDS.values() if kind.suits(profile))
+
+
+def _learn(
+    kind: type[Kind],
+    profile: Profile,
+    sample: Column,
+    hole_words: frozenset[str],
+    dtype: str,
+    warn: Callable[[str], None],
+) -> Kind:
+    checkpoint()
+    try:
+        return kind.learn(Training(profile, sample, hole_words, dtype, warn))
+    except InputError as error:  # The row's number within the sample would mislead.
+        raise InputError(error.reason) from None
+    except ValidationError as error:
+        raise profile.error(f"cannot be encoded: {describe(error, ())}") from None

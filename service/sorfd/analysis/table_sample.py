@@ -1,0 +1,65 @@
+"""A seeded sample of a table's rows, which does not depend on how they are cut into batches."""
+
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+
+from sorfd.features.randomness import Stream, words
+from sorfd.inputs.tables.columns import Column, Numbers, Times, Values, Vectors
+from sorfd.inputs.tables.table import Table
+
+
+class TableSampler:
+    """Keeps the `size` rows that draw the smallest random words, in their original order."""
+
+    def __init__(self, seed: int, size: int) -> None:
+        self._seed = seed
+        self._size = size
+        self._seen = 0
+        self._parts: list[Table] = []
+        self._keys = np.empty(0, np.uint64)
+        #: A row that draws more than this can no longer be in the sample.
+        self._highest = np.iinfo(np.uint64).max
+
+    def add(self, table: Table) -> None:
+        drawn = words(self._seed, Stream.SAMPLE, len(table), self._seen)
+        self._seen += len(table)
+        chosen = np.sort(np.argsort(drawn)[: self._size])
+        chosen = chosen[drawn[chosen] <= self._highest]
+        if len(chosen):
+            columns = [_taken(column, chosen) for column in table.columns]
+            self._parts.append(Table(table.names, columns))
+            self._keys = np.concatenate([self._keys, drawn[chosen]])
+        if self._keys.size > 1.5 * self._size:  # Doing this for each batch would copy all the rows.
+            self.table()
+            self._highest = self._keys.max()
+
+    def table(self) -> Table:
+        """Return the sample so far. At least one row must have been added."""
+        best = np.sort(np.argsort(self._keys)[: self._size])
+        by_column = zip(*(part.columns for part in self._parts), strict=True)
+        sample = Table(self._parts[0].names, [_joined(parts).take(best) for parts in by_column])
+        self._parts = [sample]
+        self._keys = self._keys[best]
+        return sample
+
+
+def _taken(column: Column, rows: np.ndarray) -> Column:
+    """A batch's dictionary is dropped, or the sample would keep the values of every row."""
+    taken = column.take(rows)
+    return Values(taken.cells()) if isinstance(taken, Values) else taken
+
+
+def _joined(parts: Sequence[Column]) -> Column:
+    """Join the parts of a column, as Python values unless they are arrays of the same form."""
+    first = parts[0]
+    if isinstance(first, Numbers | Vectors | Times) and len(set(map(_form, parts))) == 1:
+        values = np.concatenate([part.values for part in parts])  # type: ignore[attr-defined]
+        return Times(values, first.has_zone) if isinstance(first, Times) else type(first)(values)
+    return Values(list(chain.from_iterable(part.cells() for part in parts)))
+
+
+def _form(column: Column) -> tuple[object, ...]:
+    dtype = getattr(getattr(column, "values", None), "dtype", None)
+    return type(column), dtype, column.width, getattr(column, "has_zone", None)
