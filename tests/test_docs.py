@@ -29,6 +29,8 @@ def examples(page, language, server):
         "docs/sdk.md",
         "docs/offline.md",
         "docs/application.md",
+        "docs/encoding.md",
+        "docs/tables.md",
         "docs/fitted.md",
         "docs/sets.md",
     ],

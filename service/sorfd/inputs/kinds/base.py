@@ -27,17 +27,9 @@ def _tuple_of_list(value: Any) -> Any:
     return tuple(value) if isinstance(value, list) else value
 
 
-def _unicode(text: str) -> str:
-    try:
-        text.encode()
-    except UnicodeEncodeError:
-        raise ValueError("a text is not valid Unicode. Correct it") from None
-    return text
-
-
 #: Lets a strict field that is a tuple take JSON's list.
 Listed = BeforeValidator(_tuple_of_list)
-Text = Annotated[str, Field(min_length=1), AfterValidator(_unicode)]
+Text = Annotated[str, Field(min_length=1)]
 #: Adding zero turns -0 into 0, because some JSON printers drop that sign.
 Constant = Annotated[float, Field(ge=-1e300, le=1e300), AfterValidator(lambda x: x + 0.0)]
 Scale = Annotated[float, Field(ge=1e-300, le=1e300)]
