@@ -22,7 +22,7 @@ from sorfd.asgi import create_app
 from sorfd.features.kernels import distances
 from sorfd.features.kernels.distances import paired_distances
 from sorfd.features.methods.dense import Dense
-from sorfd.registry.store import Entry
+from sorfd.registry.entry import Entry
 from sorfd.runtime.job import Job
 from sorfd.runtime.service import Service
 from sorfd.runtime.settings import Settings

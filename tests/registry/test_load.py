@@ -12,9 +12,10 @@ import pytest
 from sorfd import MapSpec, SpecError, Summary, fit
 from sorfd.api.problems import problem_for
 from sorfd.features.spec import arrays_of
-from sorfd.registry import blobs, database, live, store
+from sorfd.registry import blobs, database, live, maps
 from sorfd.registry.database import UnavailableError, database_at
-from sorfd.registry.store import Entry, Store
+from sorfd.registry.entry import Entry
+from sorfd.registry.store import Store
 
 X = np.random.default_rng(0).standard_normal((40, 3), np.float32)
 SMALL = MapSpec(d=2, D=4, sigma=1)
@@ -113,7 +114,7 @@ def test_nothing_is_serialized_inside_a_transaction(postgres, fitted, monkeypatc
     entry = replace(Entry.of("a", fitted.spec), baseline=baseline)
     with opened(postgres.new_database()) as registry:
         monkeypatch.setattr(database, "_MILLISECONDS", 300)
-        monkeypatch.setattr(store, "packed", slowed(store.packed))
+        monkeypatch.setattr(maps, "packed", slowed(maps.packed))
         monkeypatch.setattr(Summary, "to_document", slowed(Summary.to_document))
         assert registry.add([entry], 9) == 1
         registry.set_baseline(entry, fitted.summarize(X[:20]), 2**20)

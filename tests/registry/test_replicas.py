@@ -10,7 +10,8 @@ import httpx
 import pytest
 
 from sorfd import FeatureMap, MapSpec
-from sorfd.registry.store import Entry, Store
+from sorfd.registry.entry import Entry
+from sorfd.registry.store import Store
 from sorfd_client import Client, MapChangedError, NotFoundError, UnavailableError
 from tests.servers import SORFD, Postgres, Relay, Sorfd, eventually
 

@@ -11,7 +11,8 @@ from sorfd import MapSpec, SpecError
 from sorfd.registry import schema
 from sorfd.registry.cache import ByteCache
 from sorfd.registry.database import database_at
-from sorfd.registry.store import ConflictError, Entry, Store
+from sorfd.registry.entry import Entry
+from sorfd.registry.store import ConflictError, Store
 
 
 def entry(name, seed=0):

@@ -9,7 +9,8 @@ from sorfd import MapSpec
 from sorfd.api.app import build_app
 from sorfd.registry import health, live, schema
 from sorfd.registry.database import database_at
-from sorfd.registry.store import Entry, Store
+from sorfd.registry.entry import Entry
+from sorfd.registry.store import Store
 from sorfd.runtime.service import Service
 from sorfd.runtime.settings import Settings
 from tests.servers import eventually

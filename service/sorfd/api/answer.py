@@ -34,7 +34,9 @@ class Answer(Response):
         status: int = 200,
         headers: Mapping[str, str] | None = None,
     ) -> None:
-        self.pieces, self.status_code, self.background = pieces, status, None
+        self.pieces = pieces
+        self.status_code = status
+        self.background = None
         self.size = sum(map(len, pieces))
         self.raw_headers = [(k.encode(), v.encode()) for k, v in headers.items()] if headers else []
         if status not in (204, 307):
@@ -60,7 +62,8 @@ class Writer:
 
     def __init__(self, scope: Scope, send: Send, progress: Callable[[], int] = lambda: 0) -> None:
         """While `progress` grows, a client that reads nothing is still not idle."""
-        self._send, self._progress = send, progress
+        self._send = send
+        self._progress = progress
         self._job = scope[EXCHANGE].job
         self._tuned = tuning_of(scope)
 
@@ -82,7 +85,8 @@ class Writer:
         message = {"type": "http.response.body", "body": part, "more_body": more}
         if self._tuned and not self._tuned["flow"].write_paused:
             return await self._send(message)  # it will not wait, so it needs no timers
-        loop, idle = asyncio.get_running_loop(), self._job.settings.idle_timeout
+        loop = asyncio.get_running_loop()
+        idle = self._job.settings.idle_timeout
         timer: asyncio.TimerHandle
 
         def check(before: int) -> None:

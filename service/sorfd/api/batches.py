@@ -16,7 +16,10 @@ from sorfd.inputs.tables.matrix import as_matrix
 class Batches:
     def __init__(self, exchange: Exchange, spec: MapSpec, format: StreamFormat, rows: int) -> None:
         """A batch has at most so many rows."""
-        self._job, self._spec, self._format, self._rows = exchange.job, spec, format, rows
+        self._job = exchange.job
+        self._spec = spec
+        self._format = format
+        self._rows = rows
         self._expected = expected_by(spec)
         self._inflater = inflater_for(exchange)
         longest = longest_object(spec.d) if spec.columns else 2**16 + 64 * spec.d

@@ -16,7 +16,7 @@ from sorfd.formats.base import Format
 from sorfd.formats.compression import ENCODINGS, Inflater
 from sorfd.formats.json.documents import Json, read_document, take_rows
 from sorfd.inputs.tables.matrix import as_matrix
-from sorfd.registry.store import Entry
+from sorfd.registry.entry import Entry
 from sorfd.runtime import work
 from sorfd.runtime.limits import FEWER_ROWS, check_body
 
@@ -51,7 +51,9 @@ async def fields_of(
 async def read_body(request: Request, cure: str = FEWER_ROWS) -> bytes:
     """The whole body, inflated, and counted among the bytes in flight."""
     exchange = exchange_of(request)
-    job, settings, inflater = exchange.job, exchange.job.settings, inflater_for(exchange)
+    job = exchange.job
+    settings = exchange.job.settings
+    inflater = inflater_for(exchange)
     held = exchange.declared_length
     check_body(held, settings, cure)
     job.hold("bytes", held)
@@ -92,7 +94,8 @@ async def watch_for_hang_up(request: Request) -> None:
 
 async def chunks(request: Request) -> AsyncIterator[bytes]:
     exchange = exchange_of(request)
-    exchange.body_asked, empty = True, True
+    exchange.body_asked = True
+    empty = True
     try:
         async for chunk in request.stream():  # which repeats a body that a dependency has read
             if chunk:

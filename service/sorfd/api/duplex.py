@@ -20,7 +20,8 @@ from sorfd.formats.base import Piece
 
 #: Seconds that the answer is stuck before input goes to disk, and before a full spool fails.
 #: The second is less than the 5 s that httpx waits to write.
-_STUCK, _HOPELESS = 0.05, 2.0
+_STUCK = 0.05
+_HOPELESS = 2.0
 
 #: More than any socket buffers, so a client that has taken this much does read as it sends.
 _PROOF_OF_READING = 2**26

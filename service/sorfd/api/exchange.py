@@ -19,15 +19,18 @@ from sorfd.runtime.job import Job
 
 #: Keys of a scope: its `Exchange`; and the extension of `sorfd serve`, which takes a memoryview as
 #: a body. It has `is_closing`, `abort` and uvicorn's `flow`, and says if the request `arrived`.
-EXCHANGE, TUNED = "sorfd.exchange", "sorfd.tuned"
+EXCHANGE = "sorfd.exchange"
+TUNED = "sorfd.tuned"
 
 _REQUEST_ID = re.compile(rb"[A-Za-z0-9._:-]{1,64}")
-_PREFIX, _SERIAL = os.urandom(4).hex(), count()
+_PREFIX = os.urandom(4).hex()
+_SERIAL = count()
 
 
 class Exchange:
     def __init__(self, scope: Scope, job: Job, keys: Keys, host_parameters: frozenset[str]) -> None:
-        self.job, self.keys = job, keys
+        self.job = job
+        self.keys = keys
         #: The query parameters that the dependencies of a host application read.
         self.host_parameters = host_parameters
         #: What `warn_about_data` has said during this request.
@@ -42,7 +45,8 @@ class Exchange:
         #: Of the map that the answer is about, whether that is a success or not.
         self.fingerprint: str | None = None
         #: As metrics and logs call them.
-        self.route, self.method = "(unknown)", "other"
+        self.route = "(unknown)"
+        self.method = "other"
         self.guarded = self.body_asked = False
         #: Once the answer has begun.
         self.status: int | None = None

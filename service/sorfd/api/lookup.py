@@ -3,7 +3,7 @@
 from sorfd._errors import quoted
 from sorfd.api.exchange import Exchange
 from sorfd.api.problems import Problem
-from sorfd.registry.store import Entry, is_name
+from sorfd.registry.entry import Entry, is_name
 
 
 async def find_map(exchange: Exchange, name: str, fresh: bool = False) -> Entry:

@@ -33,13 +33,17 @@ class Observer:
     def __init__(
         self, app: ASGIApp, service: Service, keys: Keys, log: Log, host_parameters: frozenset[str]
     ) -> None:
-        self.app, self.service, self.keys, self.log = app, service, keys, log
+        self.app = app
+        self.service = service
+        self.keys = keys
+        self.log = log
         self.host_parameters = host_parameters
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self.app(scope, receive, send)
-        started, method = perf_counter(), scope["method"]
+        started = perf_counter()
+        method = scope["method"]
         if method == "HEAD":  # FastAPI routes no HEAD. The server leaves out the body.
             scope = {**scope, "method": "GET"}
         exchange = Exchange(scope, Job(self.service), self.keys, self.host_parameters)
@@ -76,7 +80,9 @@ class Observer:
             self._record(exchange, method, perf_counter() - started)
 
     def _record(self, exchange: Exchange, method: str, seconds: float) -> None:
-        job, problem, status = exchange.job, exchange.problem, exchange.status or 499
+        job = exchange.job
+        problem = exchange.problem
+        status = exchange.status or 499
         route = exchange.route
         self.service.metrics.count_request(route, exchange.method, status, seconds, job.stages)
         if problem or (exchange.guarded and job.settings.access_log):

@@ -5,7 +5,7 @@ from typing import Any
 from fastapi import FastAPI
 from pydantic.json_schema import models_json_schema
 
-from sorfd.api.models import REFERRED
+from sorfd.api.schemas import REFERRED
 
 _PIN = {
     "name": "Sorfd-Fingerprint",

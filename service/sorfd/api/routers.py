@@ -10,7 +10,7 @@ from fastapi.routing import APIRoute
 
 from sorfd.api.exchange import Exchange, exchange_of
 from sorfd.api.keys import Access
-from sorfd.api.models import InferenceError, Problem, content_of
+from sorfd.api.schemas import InferenceError, Problem, content_of
 from sorfd.runtime.service import Service
 
 
@@ -32,7 +32,8 @@ class OpenRoute(APIRoute):
 
     async def admit(self, request: Request) -> None:
         exchange = exchange_of(request)
-        exchange.route, exchange.method = self.path, request.scope["method"]
+        exchange.route = self.path
+        exchange.method = request.scope["method"]
         if self.access:
             exchange.guarded = True
             exchange.keys.check(exchange.header(b"authorization"), self.access)

@@ -1,4 +1,7 @@
-"""Weights and baselines in the database, by digest. Changes belong in the caller's transaction."""
+"""Weights and baselines in the database, by digest.
+
+A function that changes the database must be called inside the caller's transaction.
+"""
 
 from dataclasses import dataclass
 from itertools import count
@@ -31,16 +34,19 @@ def has(database: Database, digest: str) -> bool:
 
 
 def read(database: Database, digest: str) -> bytes:
-    """Empty if there are none."""
-    parts, query = [], "SELECT data FROM sorfd_blobs WHERE digest = ? AND part = ?"
+    """Return the bytes with this digest. They are empty if no such blob is stored."""
+    parts = []
+    query = "SELECT data FROM sorfd_blobs WHERE digest = ? AND part = ?"
     for part in count():
-        if not (rows := database.run(query, digest, part)):
+        rows = database.run(query, digest, part)
+        if not rows:
             break
         parts.append(rows[0][0])
     return b"".join(parts)
 
 
 def write(database: Database, digest: str, data: bytes, limit: float) -> None:
+    """Store the bytes in parts. Raise SpecError if all blobs together would exceed `limit`."""
     stored = database.run("SELECT coalesce(sum(length(data)), 0) FROM sorfd_blobs")[0][0]
     if stored + len(data) > limit:
         raise SpecError(  # a LimitError would tell a client to send fewer rows
@@ -53,6 +59,7 @@ def write(database: Database, digest: str, data: bytes, limit: float) -> None:
 
 
 def drop_if_unused(database: Database, digest: str) -> None:
+    """Delete the blob unless some map refers to it."""
     if database.run("SELECT 1 FROM sorfd_maps WHERE ? IN (weights, baseline) LIMIT 1", digest):
         return
     query = "SELECT coalesce(max(part), 0) FROM sorfd_blobs WHERE digest = ?"
@@ -62,8 +69,8 @@ def drop_if_unused(database: Database, digest: str) -> None:
         database.run(statement, digest, first + _DELETED_AT_ONCE)
 
 
-def keep(database: Database, blob: Blob, limit: float) -> None:
-    """Write the blob unless it is there."""
+def write_if_missing(database: Database, blob: Blob, limit: float) -> None:
+    """Write the blob unless it is stored already."""
     if has(database, blob.digest):
         return
     if blob.data is None:

@@ -8,7 +8,7 @@ T = TypeVar("T")
 
 
 class ByteCache(Generic[T]):
-    """Forgets whatever was used least recently. Threads may share it."""
+    """A cache that evicts the least recently used items first. Threads may share it."""
 
     def __init__(self, capacity: int) -> None:
         self.capacity = capacity
@@ -27,7 +27,7 @@ class ByteCache(Generic[T]):
             return self._items[key][0]
 
     def put(self, key: str, value: T, size: int) -> int:
-        """Returns how many items were evicted."""
+        """Store a value of `size` bytes, and return how many items were evicted."""
         with self._lock:
             self._discard(key)
             self._items[key] = value, size

@@ -41,7 +41,10 @@ class LockedError(UnavailableError):
 
 
 class Database(ABC):
-    """Connects on first use, and again after any failure. One thread uses it at a time."""
+    """A connection that opens on first use, and again after any failure.
+
+    Only one thread may use it at a time.
+    """
 
     #: The driver's base exception.
     error: type[Exception]
@@ -57,7 +60,7 @@ class Database(ABC):
 
     @abstractmethod
     def connect(self) -> Any:
-        """A connection that commits each statement outside `transaction`."""
+        """Return a connection that commits each statement outside `transaction`."""
 
     @abstractmethod
     def begin(self) -> None:
@@ -70,22 +73,28 @@ class Database(ABC):
     def has_table(self, name: str) -> bool: ...
 
     def translate(self, sql: str) -> str:
+        """Return the SQL with the placeholders that the driver takes."""
         return sql
 
     def deadline(self) -> AbstractContextManager[None]:
-        """Makes a statement fail that would otherwise wait for ever."""
+        """Return a context in which a statement fails instead of waiting for ever."""
         return nullcontext()
 
     def means_locked(self, error: Exception) -> bool:
+        """Return whether the driver's error says that another writer holds the lock."""
         return False
 
     def run(self, sql: str, *values: object) -> list[Any]:
-        return self._patiently(lambda: self._run_once(sql, *values))
+        """Run one statement and return its rows, waiting for a lock if need be."""
+        return self._retry_while_locked(lambda: self._run_once(sql, *values))
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """PostgreSQL ends a transaction that idles for TIMEOUT_SECONDS, so compute beforehand."""
-        self._patiently(self.begin)
+        """Commit the block's statements together, or roll them back if the block raises.
+
+        PostgreSQL ends a transaction that idles for TIMEOUT_SECONDS, so compute beforehand.
+        """
+        self._retry_while_locked(self.begin)
         try:
             yield
             self.run("COMMIT")
@@ -107,7 +116,7 @@ class Database(ABC):
         except Exception:  # Closing rolls back too, and the caller has the error that matters.
             self.close()
 
-    def _patiently(self, attempt: Callable[[], T]) -> T:
+    def _retry_while_locked(self, attempt: Callable[[], T]) -> T:
         deadline = time.monotonic() + self._patience
         while True:
             try:
@@ -189,7 +198,9 @@ class Postgres(Database):
             "tcp_user_timeout": _MILLISECONDS,
             "client_encoding": "utf8",  # or a database in SQL_ASCII would give bytes for text
         }
-        if given := re.search(r"[?&]password_file=([^&]*)&?", url):  # libpq has no such thing
+        # libpq has no `password_file` parameter, so it is taken out of the URL and read here.
+        given = re.search(r"[?&]password_file=([^&]*)&?", url)
+        if given:
             defaults["password"] = Path(unquote(given[1])).read_text().strip("\r\n")
             url = (url[: given.start() + 1] + url[given.end() :]).rstrip("?&")
         try:
@@ -228,13 +239,16 @@ class Postgres(Database):
 
     @contextmanager
     def deadline(self) -> Iterator[None]:
-        """libpq has no timeout for an answer, and a stalled proxy keeps TCP itself alive."""
+        """Cut the socket if a statement stalls.
+
+        libpq has no timeout for an answer, and a stalled proxy keeps TCP itself alive.
+        """
 
         def cut() -> None:
             with suppress(OSError):
-                twin.shutdown(socket.SHUT_RDWR)
+                duplicate.shutdown(socket.SHUT_RDWR)
 
-        with socket.socket(fileno=socket.dup(self._connection.fileno())) as twin:
+        with socket.socket(fileno=socket.dup(self._connection.fileno())) as duplicate:
             timer = threading.Timer(_STALL_SECONDS, cut)
             timer.daemon = True
             timer.start()
@@ -245,6 +259,7 @@ class Postgres(Database):
 
 
 def database_at(location: str, patience: float = TIMEOUT_SECONDS) -> Database:
+    """Return the database at a SQLite path or a PostgreSQL URL, without connecting yet."""
     if location.startswith(("postgresql://", "postgres://")):
         return Postgres(location, patience)
     path = location.removeprefix("sqlite:///")

@@ -19,21 +19,25 @@ from sorfd.features.sets.summing import check_not_empty, checked_summary
 from sorfd.features.spec import MapSpec, arrays_of, with_arrays
 from sorfd.features.storage.map_files import read_map
 from sorfd.features.storage.weights import packed, unpacked
-from sorfd.registry.store import Entry, Store
+from sorfd.registry.entry import Entry
+from sorfd.registry.store import Store
 
 
 def read_maps(path: Path) -> list[Entry]:
-    match whole := parsed_json(path.read_bytes(), path):
+    """Return the entries that a file declares. Raise SpecError if any is faulty."""
+    content = parsed_json(path.read_bytes(), path)
+    match content:
         case {"next": str()}:
             raise SpecError(f"{path} is one page of a longer list. Write it with sorfd export.")
         case {"maps": list(documents)} | list(documents):
-            beside = whole if isinstance(whole, dict) else {}
-            return [_entry(path, document, beside) for document in documents]
+            sections = content if isinstance(content, dict) else {}
+            return [_entry(path, document, sections) for document in documents]
         case _:
             raise SpecError(f'{path} lists no maps. Write {{"maps": [{{"name": ..., "d": ...}}]}}.')
 
 
 def write_maps(store: Store, file: IO[bytes]) -> None:
+    """Write every registered map, with its weights and baseline."""
     fitted = {}
     file.write(b'{"maps": [')
     for index, entry in enumerate(store.after()):
@@ -47,7 +51,10 @@ def write_maps(store: Store, file: IO[bytes]) -> None:
 
 
 def _write_section(name: str, items: Iterable[tuple[str, bytes]], file: IO[bytes]) -> None:
-    """Nothing if there are no items, so that release 1.0 could have written the file."""
+    """Write the items as a JSON object under `name`.
+
+    Nothing is written if there are no items, so that release 1.0 could have written the file.
+    """
     count = 0
     for count, (key, value) in enumerate(items, 1):
         file.write(b",\n  " if count > 1 else b', "%b": {\n  ' % name.encode())
@@ -69,15 +76,18 @@ def _weights(store: Store, fitted: dict[str, Entry]) -> Iterator[tuple[str, byte
 
 def _baselines(store: Store) -> Iterator[tuple[str, bytes]]:
     for name, digest in sorted(store.baselines.items()):
-        if (summary := store.baseline(digest)) is None:
+        summary = store.baseline(digest)
+        if summary is None:
             raise SpecError(f"the baseline of {quoted(name)} has just changed. Export again.")
         yield name, orjson.dumps(summary.to_document())
 
 
-def _entry(path: Path, document: Any, beside: dict[str, Any]) -> Entry:
+def _entry(path: Path, document: Any, sections: dict[str, Any]) -> Entry:
+    """Return one map's entry, with its weights and baseline from the file's other `sections`."""
     if not isinstance(document, dict) or "name" not in document:
         raise SpecError(f"{path} has a map with no name. Give each a name beside its spec.")
-    weights, baselines = beside.get("weights"), beside.get("baselines")
+    weights = sections.get("weights")
+    baselines = sections.get("baselines")
     try:
         if document.keys() == {"name", "file"}:
             spec = read_map(path.parent / str(document["file"]))[0]

@@ -1,4 +1,4 @@
-"""What a worker knows of its registry's health. Each change of it is logged once."""
+"""What a worker knows of its registry's health. Each change of health is logged once."""
 
 import logging
 import time
@@ -14,9 +14,10 @@ logger = logging.getLogger("sorfd")
 
 
 class Health:
-    """While a database is down no name can change, so a mirror of it stays true.
+    """Tells a database that is down from a database that answers but cannot be read.
 
-    One that answers but cannot be read is worse, since other replicas may go on changing it.
+    While a database is down no name can change, so the mirror stays true. An unreadable database is
+    worse, since other replicas may go on changing it.
     """
 
     def __init__(self) -> None:
@@ -40,7 +41,7 @@ class Health:
         self._unreadable = None
 
     def note_failure(self, error: Exception) -> str:
-        """Returns the fault."""
+        """Record and log a failure, and return the fault in words that a client may see."""
         is_down = isinstance(error, UnavailableError)
         is_expected = is_down or isinstance(error, SchemaError)
         if is_down:

@@ -20,9 +20,10 @@ from sorfd.registry.database import (
     LockedError,
     UnavailableError,
 )
+from sorfd.registry.entry import Entry
 from sorfd.registry.health import Health
 from sorfd.registry.schema import SchemaError
-from sorfd.registry.store import Entry, Store
+from sorfd.registry.store import Store
 
 T = TypeVar("T")
 
@@ -38,11 +39,13 @@ logger = logging.getLogger("sorfd")
 
 
 class Registry:
+    """A `Store` that is served by a thread of its own, and polled so that its mirror is fresh."""
+
     def __init__(self, location: str) -> None:
         self._location = location
         self._store = Store(location, patience=0)  # Lookups share its thread, so it must not wait.
         self._queries: SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = SimpleQueue()
-        self._long: ByteCache[Entry] = ByteCache(_LONG_SPEC_BYTES)
+        self._long_entries: ByteCache[Entry] = ByteCache(_LONG_SPEC_BYTES)
         self._health = Health()
         self._closed = threading.Event()
         self._threads: list[threading.Thread] = []
@@ -69,9 +72,11 @@ class Registry:
     def open(
         self, declared: list[Entry], room: tuple[int, int], report: Callable[[], None]
     ) -> None:
-        """Blocks. Then one thread serves queries and polls, and another calls the method `report`.
+        """Migrate the registry, register the declared maps and start two threads. This blocks.
 
-        Both end on `close`, or once the method's object is gone.
+        `room` is the most maps and the most bytes that the registry may hold. One thread serves
+        queries and polls the database, and the other keeps calling the method `report`. Both end on
+        `close`, or once the object that `report` belongs to is gone.
         """
         with closing(Store(self._location, LONG_PATIENCE)) as store:
             store.open()
@@ -95,17 +100,23 @@ class Registry:
         self._queries.put(None)
 
     async def find(self, name: str, expected: str | None, fresh: bool = False) -> Entry | None:
-        """Asks the database only about a name that is unknown, or not what the caller expects."""
+        """Return the name's entry, or None if there is no such map.
+
+        The database is asked only if the name is unknown, its fingerprint is not the `expected`
+        fingerprint, or the caller wants a `fresh` answer.
+        """
         entry = self._store.mirror.get(name)
         if entry is None or expected not in (None, entry.fingerprint):
             await self._ask(self._store.sync)
         elif fresh:
             await self.refresh()
         entry = self._store.mirror.get(name)
-        return entry if entry is None or entry.document else await self._with_document(entry)
+        if entry is None or entry.document:
+            return entry
+        return await self._with_document(entry)
 
     async def page(self, after: str, limit: int) -> tuple[list[Entry], bool]:
-        """The entries that follow a name, and whether there are more."""
+        """Return the entries that follow the name `after`, and whether there are more."""
 
         def read() -> tuple[list[Entry], bool]:
             entries: list[Entry] = []
@@ -120,7 +131,7 @@ class Registry:
         return await self._ask(read)
 
     async def refresh(self) -> None:
-        """Do not wait for the next poll. If the database is down or busy, the mirror must do."""
+        """Update the mirror before the next poll. Do nothing if the database is down or busy."""
         with suppress(UnavailableError):
             await self._ask_once(self._store.sync)
 
@@ -128,11 +139,15 @@ class Registry:
         await self.refresh()
         return sorted(self.mirror)
 
-    async def add(self, entry: Entry, most: int) -> bool:
-        return bool(await self._ask(lambda: self._store.add([entry], most)))
+    async def add(self, entry: Entry, max_maps: int) -> bool:
+        """Register a map that has no weights, and return whether it was new."""
+        return bool(await self._ask(lambda: self._store.add([entry], max_maps)))
 
     def on_own_connection(self, query: Callable[[Store], T]) -> T:
-        """Blocks. Large values move on a connection of their own, so that lookups do not wait."""
+        """Run `query` on a new connection, so that lookups do not wait for its large values.
+
+        This blocks.
+        """
         if fault := self._health.fault:
             raise UnavailableError(fault)
         try:
@@ -148,7 +163,7 @@ class Registry:
             raise UnavailableError("its database is down or too slow.") from None
 
     async def remove(self, name: str, fingerprint: str | None) -> Entry | None:
-        """Returns what the name meant. It stays if that is not the given fingerprint."""
+        """Delete a map unless it differs from `fingerprint`. Return the entry that the name had."""
 
         def remove_from(store: Store) -> Entry | None:
             return store.remove(name, fingerprint)
@@ -161,17 +176,25 @@ class Registry:
         return removed
 
     async def _with_document(self, entry: Entry) -> Entry | None:
+        """Return the entry with a document that is too long for the mirror."""
         key = f"{entry.name} {entry.fingerprint}"
-        whole = self._long.get(key)
-        if whole is None and (whole := await self._ask(lambda: self._store.whole(entry))):
-            spec = await asyncio.to_thread(lambda: whole.spec)
-            if whole.fingerprint == entry.fingerprint:
-                listed = spec.d + 2 * len(spec.center or ()) + 2 * len(spec.columns or ())
-                self._long.put(key, whole, len(whole.document or "") + 32 * listed)
-        return whole
+        whole = self._long_entries.get(key)
+        if whole is not None:
+            return whole
+        fetched = await self._ask(lambda: self._store.with_document(entry))
+        if fetched is None:
+            return None
+        spec = await asyncio.to_thread(lambda: fetched.spec)
+        if fetched.fingerprint == entry.fingerprint:
+            n_values = spec.d + 2 * len(spec.center or ()) + 2 * len(spec.columns or ())
+            self._long_entries.put(key, fetched, len(fetched.document or "") + 32 * n_values)
+        return fetched
 
     async def _ask(self, query: Callable[[], T]) -> T:
-        """Waiting for a lock happens here, so that the thread stays free for other queries."""
+        """Run `query` on the registry's thread, and retry while another writer holds the lock.
+
+        The waiting happens here, so that the thread stays free for other queries.
+        """
         deadline = time.monotonic() + _PATIENCE
         while True:
             try:
@@ -195,6 +218,7 @@ class Registry:
             raise UnavailableError(fault) from None
 
     def _serve(self) -> None:
+        """Answer queries and poll the database, until `close` is called."""
         due = 0.0
         with closing(self._store):
             while True:
@@ -202,7 +226,8 @@ class Registry:
                     self._poll()
                     due = time.monotonic() + _POLL_SECONDS
                 with suppress(Empty):
-                    if (item := self._queries.get(timeout=_POLL_SECONDS / 4)) is None:
+                    item = self._queries.get(timeout=_POLL_SECONDS / 4)
+                    if item is None:
                         return
                     self._answer(*item)
 
@@ -224,6 +249,7 @@ class Registry:
                 future.set_exception(error)
 
     def _attempt(self, query: Callable[[], T]) -> T:
+        """Run `query`, once more if the connection fails, and record a failure that remains."""
         try:
             try:
                 return query()
@@ -240,7 +266,7 @@ class Registry:
         was_failing = False
         while not self._closed.is_set():
             try:
-                if not _call(report):
+                if not _call_if_alive(report):
                     self.close()
                 was_failing = False
             except Exception:
@@ -250,7 +276,8 @@ class Registry:
             self._closed.wait(_POLL_SECONDS)
 
 
-def _call(reference: WeakMethod[Callable[[], None]]) -> bool:
+def _call_if_alive(reference: WeakMethod[Callable[[], None]]) -> bool:
+    """Call the method if its object still exists, and return whether it did."""
     if method := reference():
         method()
     return method is not None

@@ -30,6 +30,7 @@ class SchemaError(SorfdError):
 
 
 def migrate(database: Database) -> None:
+    """Bring the tables to the latest version, creating them if there are none."""
     if _version(database) == len(MIGRATIONS):
         return
     with database.transaction():
@@ -39,16 +40,16 @@ def migrate(database: Database) -> None:
         database.run("UPDATE sorfd_meta SET schema_version = ?", len(MIGRATIONS))
 
 
-def state(database: Database) -> tuple[int, str]:
-    """The schema's version, and the revision."""
-    version, token = _meta(database, "schema_version, revision")
-    return _check(version), str(token)
+def version_and_revision(database: Database) -> tuple[int, str]:
+    """Return the schema's version and the registry's revision."""
+    version, revision = _meta(database, "schema_version, revision")
+    return _known_version(version), str(revision)
 
 
 def _version(database: Database) -> int:
     if not database.has_table("sorfd_meta"):
         return 0
-    return _check(_meta(database, "schema_version")[0])
+    return _known_version(_meta(database, "schema_version")[0])
 
 
 def _meta(database: Database, columns: str) -> Any:
@@ -60,7 +61,8 @@ def _meta(database: Database, columns: str) -> Any:
     return rows[0]
 
 
-def _check(version: int) -> int:
+def _known_version(version: int) -> int:
+    """Return the version, or raise SchemaError if a later release wrote it."""
     if version > len(MIGRATIONS):
         raise SchemaError(
             f"the registry has schema version {version}, and this sorfd knows up to "

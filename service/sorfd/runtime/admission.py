@@ -17,6 +17,8 @@ class BusyError(SorfdError):
 
 
 class Admission:
+    """Counts what a worker's requests hold of each resource, and refuses the excess."""
+
     def __init__(self, settings: Settings, on_refusal: Callable[[str], None]) -> None:
         self.limits = {
             "requests": settings.max_requests,
@@ -30,11 +32,14 @@ class Admission:
 
     @property
     def calls(self) -> int:
-        """Requests and streams under way, counting the one that asks."""
+        """The number of requests and streams under way, including the caller's own."""
         return max(1, self.held["requests"] + self.held["streams"])
 
     def take(self, resource: str, amount: int, already: int, demand: Demand | None = None) -> None:
-        """Add to what a request holds, which is `already` so far."""
+        """Take `amount` more of a resource, for a request that holds `already` of it.
+
+        Raise LimitError if the request could never fit, and BusyError if it does not fit now.
+        """
         limit = self._limit(resource, already + amount)
         if self.held[resource] + amount <= limit:
             self.held[resource] += amount
@@ -49,7 +54,8 @@ class Admission:
         raise self._refusal(resource)
 
     def refuse_if_repeat(self, demand: Demand) -> None:
-        """Refuse unread what is the same as the last refused request, while that would not fit.
+        """Refuse before reading the body if an identical request was just refused and still would
+        not fit.
 
         Under overload most requests are refused, and decoding them would starve the others.
         """
@@ -63,8 +69,11 @@ class Admission:
             self.held[resource] -= amount
 
     def _limit(self, resource: str, total: int) -> int:
+        """Return the limit that applies to a request that would hold `total` of the resource."""
         limit = self.limits[resource]
-        return limit - limit // 10 if resource == "bytes" and total > LARGE else limit
+        if resource == "bytes" and total > LARGE:
+            return limit - limit // 10
+        return limit
 
     def _refusal(self, resource: str) -> BusyError:
         self._on_refusal(resource)

@@ -14,10 +14,11 @@ class Baselines:
         self.cache: ByteCache[Summary] = ByteCache(_CACHE_BYTES)
 
     def load(self, digest: str, registry: Registry) -> Summary | None:
-        """Blocks, unless it is in the cache. None if it has just been replaced."""
+        """Return a baseline, or None if it has just been replaced. This blocks unless cached."""
         summary = self.cache.get(digest)
-        if summary is None and (
-            summary := registry.on_own_connection(lambda s: s.baseline(digest))
-        ):
+        if summary is not None:
+            return summary
+        summary = registry.on_own_connection(lambda store: store.baseline(digest))
+        if summary:
             self.cache.put(digest, summary, 2 * summary.mean.nbytes + _SKETCH_BYTES)
         return summary

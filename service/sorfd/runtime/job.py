@@ -12,7 +12,7 @@ from sorfd._cancellation import supervised
 from sorfd._errors import LimitError, SorfdError
 from sorfd.features.costs import check_seconds
 from sorfd.features.feature_map import FeatureMap
-from sorfd.registry.store import Entry
+from sorfd.registry.entry import Entry
 from sorfd.runtime.admission import Demand
 from sorfd.runtime.lanes import LONGEST_INLINE
 from sorfd.runtime.service import Service
@@ -22,20 +22,23 @@ T = TypeVar("T")
 #: Work is expected to stay within `max_seconds`, but that estimate is rough. It is stopped once
 #: it has really computed for this many times as long.
 _LEEWAY = 2
-_SMALLER = "Send fewer or narrower rows, ask for a smaller D, or raise SORFD_MAX_SECONDS."
+_ASK_FOR_LESS = "Send fewer or narrower rows, ask for a smaller D, or raise SORFD_MAX_SECONDS."
 #: Seconds between looks at whether it is a build's turn, and before a client is watched.
 _MOMENT = 0.02
 
 
 class Job:
+    """The work of one request. Call `finish` to give back whatever the job holds."""
+
     def __init__(self, service: Service) -> None:
-        self.service, self.settings = service, service.settings
+        self.service = service
+        self.settings = service.settings
         self.map_name: str | None = None
         self.rows = 0
         self.stages: dict[str, float] = {}
         self._demand: Demand | None = None
         self._holdings: dict[str, int] = {}
-        self._answered: Callable[[], None] | None = None
+        self._end_answer_turn: Callable[[], None] | None = None
         #: Returns or raises once there is no more to learn of the client. An error stops the job.
         self.watch_client: Callable[[], Coroutine[Any, Any, None]] | None = None
         self._watcher: asyncio.Task[None] | None = None
@@ -63,9 +66,10 @@ class Job:
         self._holdings[resource] = already + amount
 
     async def wait_to_answer(self) -> None:
-        asked = perf_counter()
-        self._answered = await self.service.lanes.turn_to_answer()
-        self._spend("queue", asked)
+        """Wait for a turn to compute a large answer. The turn ends with `finish`."""
+        asked_at = perf_counter()
+        self._end_answer_turn = await self.service.lanes.turn_to_answer()
+        self._add_stage_time("queue", asked_at)
 
     def stop(self, reason: Exception) -> None:
         """Drop queued work, and end running work at its next checkpoint. Both raise `reason`."""
@@ -74,14 +78,15 @@ class Job:
             self._submitted.cancel()
 
     def finish(self) -> None:
+        """Stop watching the client, and give back everything that the job holds."""
         if self._watcher:
             self._watcher.cancel()
         # These refer back to this job, and a cycle would keep the rows until the next collection.
         self.watch_client = None
         if self._stopped_by:
             self._stopped_by = SorfdError("the request has ended.")
-        if self._answered:
-            self._answered()
+        if self._end_answer_turn:
+            self._end_answer_turn()
         self.service.admission.give_back(self._holdings)
 
     def count_rows(self, rows: int) -> None:
@@ -89,9 +94,10 @@ class Job:
         self.service.metrics.count_rows(self.map_name or "", rows)
 
     def timed(self, stage: str, work: Callable[..., T], *arguments: object) -> T:
+        """Return `work(*arguments)`, and add the time that the call took to `stage`."""
         started = perf_counter()
         result = work(*arguments)
-        self._spend(stage, started)
+        self._add_stage_time(stage, started)
         return result
 
     async def run(self, cost: float, work: Callable[[], T]) -> T:
@@ -99,37 +105,44 @@ class Job:
         if self._stopped_by:
             raise self._stopped_by
         lanes = self.service.lanes
-        lane, asked = lanes.for_work(cost), perf_counter()
+        lane = lanes.for_work(cost)
+        asked_at = perf_counter()
         if lane is None:
             self.stages.setdefault("queue", 0.0)
             try:
                 return work()
             finally:
-                lanes.spent(perf_counter() - asked)
+                lanes.spent(perf_counter() - asked_at)
         if lane is lanes.long:
             self._hold_long_job()
         return await self._run_on(lane, work)
 
     def threads(self, cost: float) -> int:
-        """Work that has left the event loop may have every thread while it is alone."""
+        """Return how many threads work of this cost may use.
+
+        Work that has left the event loop may have every thread while no other call is under way.
+        """
         alone = cost > LONGEST_INLINE and self.service.admission.calls == 1
         return self.service.lanes.threads if alone else 1
 
     async def built(self, entry: Entry) -> FeatureMap:
+        """Return the entry's feature map, building it if it is not in the cache."""
         maps = self.service.maps
-        if (feature_map := maps.cached(entry)) is None:
-            asked = perf_counter()
+        feature_map = maps.cached(entry)
+        if feature_map is None:
+            asked_at = perf_counter()
             if maps.builds_slowly(entry):
                 feature_map = await self._built_in_turn(entry)
             else:
                 feature_map = await maps.build(entry, self.service.lanes, self.service.registry)
-            self._spend("queue", asked)
+            self._add_stage_time("queue", asked_at)
         return feature_map
 
     async def _built_in_turn(self, entry: Entry) -> FeatureMap:
-        """A slow build is begun only if its client is still there when its turn comes.
+        """Queue for a slow build, and begin it only if the client is still there by then.
 
-        Once begun it is finished, so that a client that timed out finds the map when it retries.
+        A build that has begun is finished, so that a client that timed out finds the map when it
+        retries.
         """
         self._hold_long_job()
         service = self.service
@@ -142,9 +155,9 @@ class Job:
                 if self._stopped_by:
                     raise self._stopped_by
             built_meanwhile = service.maps.cache.get(entry.fingerprint)
-            return built_meanwhile or await service.maps.build(
-                entry, service.lanes, service.registry
-            )
+            if built_meanwhile:
+                return built_meanwhile
+            return await service.maps.build(entry, service.lanes, service.registry)
         finally:
             line.remove(entry.fingerprint)
 
@@ -170,9 +183,12 @@ class Job:
             if future.cancelled():
                 waiting.clear()
 
-    def _supervise(self, waiting: list[Callable[[], T]], asked: float) -> T:
-        """On a lane's thread. CPU time is what counts, so that a busy machine refuses no more."""
-        self._spend("queue", asked)
+    def _supervise(self, waiting: list[Callable[[], T]], asked_at: float) -> T:
+        """Run the waiting work on a lane's thread, and stop it if it computes for too long.
+
+        CPU time is what counts, so that a busy machine refuses no more than an idle machine.
+        """
+        self._add_stage_time("queue", asked_at)
         limit = self.settings.max_seconds
         own_thread = get_ident()
         # A stream may go on for ever, so the limit is on each of its batches.
@@ -181,11 +197,14 @@ class Job:
         def check(expected: float) -> None:
             if self._stopped_by:
                 raise self._stopped_by
-            check_seconds(expected, limit, _SMALLER)
-            if get_ident() == own_thread and (spent := thread_time() - began) > _LEEWAY * limit:
+            check_seconds(expected, limit, _ASK_FOR_LESS)
+            if get_ident() != own_thread:
+                return
+            spent = thread_time() - began
+            if spent > _LEEWAY * limit:
                 self._stopped_by = LimitError(
                     f"this was stopped after {spent:.3g} s, and the limit is {limit:g} s. "
-                    + _SMALLER
+                    + _ASK_FOR_LESS
                 )
                 raise self._stopped_by
 
@@ -205,9 +224,12 @@ class Job:
             self.stop(error)
 
     def _hold_long_job(self) -> None:
-        """Long jobs may fill only some of the places, so that short ones are still admitted."""
+        """Take a place among `long_jobs`, unless the job has such a place or is a stream.
+
+        Long jobs may fill only some of the places, so that short jobs are still admitted.
+        """
         if not self._holdings.keys() & {"long_jobs", "streams"}:
             self.hold("long_jobs")
 
-    def _spend(self, stage: str, since: float) -> None:
+    def _add_stage_time(self, stage: str, since: float) -> None:
         self.stages[stage] = self.stages.get(stage, 0.0) + perf_counter() - since

@@ -17,13 +17,16 @@ LONGEST_SHORT = 50e6
 #: Seconds of inline work in one turn of the loop. Past it, a crowd queues where it is counted.
 _INLINE_SECONDS = 0.008
 _WRITES_A_TURN = 4
-#: Large answers between computing and sending, and how long a slow reader's counts among them.
-_ANSWERS_A_THREAD, _SLOW_READER_SECONDS = 4, 0.1
+#: For each thread, this many large answers may be between computing and sending.
+_ANSWERS_A_THREAD = 4
+#: After this long an answer no longer counts among them, since its client reads slowly.
+_SLOW_READER_SECONDS = 0.1
 
 
 class Lanes:
     def __init__(self, settings: Settings) -> None:
-        self.threads = threads = settings.threads or max(1, available_cpus() // settings.workers)
+        threads = settings.threads or max(1, available_cpus() // settings.workers)
+        self.threads = threads
         self.short = ThreadPoolExecutor(threads, "sorfd-short")
         self.long = ThreadPoolExecutor(threads, "sorfd-long")
         self.building = ThreadPoolExecutor(1, "sorfd-build")  # a QR takes several times its result
@@ -34,33 +37,39 @@ class Lanes:
         self._inline_seconds = 0.0
 
     def for_work(self, cost: float) -> Executor | None:
-        """None means here and now, followed by `spent`."""
+        """Return the pool for work of this cost.
+
+        None means that the caller does the work at once on the event loop, and then calls `spent`.
+        """
         if cost <= LONGEST_INLINE and self._inline_seconds < _INLINE_SECONDS:
             return None
         return self.short if cost <= LONGEST_SHORT else self.long
 
     def spent(self, seconds: float) -> None:
+        """Count seconds of inline work against this turn of the event loop."""
         if not self._inline_seconds:
             asyncio.get_running_loop().call_soon(self._next_turn)
         self._inline_seconds += seconds
 
     async def turn_to_write(self) -> None:
-        """A large write is work on the event loop too, so a turn of it has only a few."""
+        """Wait to make a large write. Writes occupy the event loop, so a turn allows only a few."""
         await self._writing.acquire()
         asyncio.get_running_loop().call_soon(self._writing.release)
 
     async def turn_to_answer(self) -> Callable[[], None]:
-        """Wait to compute a large answer. Returns what to call once it has been sent.
+        """Wait to compute a large answer, and return a function to call once it has been sent.
 
         Threads would otherwise pile up answers, whose fresh memory costs more than their features.
         """
         await self._answering.acquire()
-        unreturned = [self._answering]
+        released = False
 
         def done() -> None:
+            nonlocal released
             timer.cancel()
-            if unreturned:
-                unreturned.pop().release()
+            if not released:
+                released = True
+                self._answering.release()
 
         timer = asyncio.get_running_loop().call_later(_SLOW_READER_SECONDS, done)
         return done

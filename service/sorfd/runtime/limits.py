@@ -9,6 +9,7 @@ from sorfd.runtime.settings import Settings
 
 
 def check_spec(spec: MapSpec, settings: Settings) -> None:
+    """Raise SpecError if the map is too large, or too slow to build, for these settings."""
     check_sizes(spec.d, spec.D, settings)
     method = method_of(spec)
     try:
@@ -24,7 +25,7 @@ def check_spec(spec: MapSpec, settings: Settings) -> None:
 
 
 def file_size(spec: MapSpec) -> int:
-    """About that of a fitted map's file."""
+    """Return the approximate size in bytes of a fitted map's file."""
     return method_of(spec).table_size(spec) * (4 if spec.dtype == "float32" else 8)
 
 

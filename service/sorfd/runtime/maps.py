@@ -7,8 +7,8 @@ from concurrent.futures import Future
 from sorfd.features.feature_map import FeatureMap
 from sorfd.features.methods import method_of
 from sorfd.registry.cache import ByteCache
+from sorfd.registry.entry import Entry
 from sorfd.registry.live import Registry
-from sorfd.registry.store import Entry
 from sorfd.runtime.lanes import LONGEST_SHORT, Lanes
 from sorfd.runtime.limits import check_spec
 from sorfd.runtime.metrics import Metrics
@@ -20,7 +20,8 @@ _OVERHEAD = 4096
 
 class BuiltMaps:
     def __init__(self, settings: Settings, metrics: Metrics) -> None:
-        self._settings, self._events = settings, metrics.cache_events
+        self._settings = settings
+        self._events = metrics.cache_events
         self.cache: ByteCache[FeatureMap] = ByteCache(settings.cache_bytes + _OVERHEAD)
         self._building: dict[str, Future[FeatureMap]] = {}
         self._pruned_for: object = None
@@ -35,12 +36,17 @@ class BuiltMaps:
         return method.fitted or method.build_cost(entry.spec) > LONGEST_SHORT
 
     async def build(self, entry: Entry, lanes: Lanes, registry: Registry) -> FeatureMap:
-        """Requests that want the same map share one build, which outlives any of them."""
+        """Build the entry's map and cache it.
+
+        Requests that want the same map share one build, which outlives any of them.
+        """
         key = entry.fingerprint
-        if (future := self._building.get(key)) is None:
+        future = self._building.get(key)
+        if future is None:
             check_spec(entry.spec, self._settings)  # another replica may have laxer limits
             lane = lanes.building if self.builds_slowly(entry) else lanes.short
-            future = self._building[key] = lane.submit(self._build, entry, registry)
+            future = lane.submit(self._build, entry, registry)
+            self._building[key] = future
             future.add_done_callback(lambda _: self._building.pop(key, None))
         return await asyncio.shield(asyncio.wrap_future(future))
 
@@ -56,6 +62,7 @@ class BuiltMaps:
             spec = registry.on_own_connection(lambda store: store.with_weights(entry.spec))
         feature_map = FeatureMap(spec, max_weight_bytes=self._settings.max_weight_bytes)
         size = method_of(entry.spec).nbytes(entry.spec) + _OVERHEAD
-        self._events["eviction"].inc(self.cache.put(entry.fingerprint, feature_map, size))
-        self._pruned_for = None  # its name may have been deleted meanwhile
+        evicted = self.cache.put(entry.fingerprint, feature_map, size)
+        self._events["eviction"].inc(evicted)
+        self._pruned_for = None  # The map's name may have been deleted during the build.
         return feature_map

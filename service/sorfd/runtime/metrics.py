@@ -29,27 +29,27 @@ class Metrics:
     def __init__(self) -> None:
         self._registry = CollectorRegistry()
         ProcessCollector(registry=self._registry)
-        ours: dict[str, Any] = {"namespace": "sorfd", "registry": self._registry}
+        common: dict[str, Any] = {"namespace": "sorfd", "registry": self._registry}
 
         def gauge(name: str, help: str, *labels: str, mode: Any = "livesum") -> Gauge:
-            return Gauge(name, help, labels, multiprocess_mode=mode, **ours)
+            return Gauge(name, help, labels, multiprocess_mode=mode, **common)
 
-        self._requests = Counter("requests", "Answered.", ["route", "method", "status"], **ours)
+        self._requests = Counter("requests", "Answered.", ["route", "method", "status"], **common)
         self._latency = Histogram(
             "request_seconds",
             "From headers in to last byte out.",
             ["route"],
             buckets=_SECONDS,
-            **ours,
+            **common,
         )
-        stages = Histogram("stage_seconds", "Of a request.", ["stage"], buckets=_SECONDS, **ours)
+        stages = Histogram("stage_seconds", "Of a request.", ["stage"], buckets=_SECONDS, **common)
         self._stages = {stage: stages.labels(stage) for stage in STAGES}
-        self._rows = Counter("rows", "Transformed.", ["map"], **ours)
-        self._batch = Histogram("batch_rows", "Rows transformed at once.", buckets=_ROWS, **ours)
-        rejections = Counter("rejections", "429s, by what ran out.", ["resource"], **ours)
+        self._rows = Counter("rows", "Transformed.", ["map"], **common)
+        self._batch = Histogram("batch_rows", "Rows transformed at once.", buckets=_ROWS, **common)
+        rejections = Counter("rejections", "429s, by what ran out.", ["resource"], **common)
         self.rejections_of = cache(rejections.labels)
-        self.broken_streams = Counter("broken_streams", "Failed after their first rows.", **ours)
-        events = Counter("cache_events", "Of the cache of built maps.", ["event"], **ours)
+        self.broken_streams = Counter("broken_streams", "Failed after their first rows.", **common)
+        events = Counter("cache_events", "Of the cache of built maps.", ["event"], **common)
         self.cache_events = {event: events.labels(event) for event in ("hit", "miss", "eviction")}
         self.in_flight = gauge("in_flight", "Held now.", "resource")
         self.in_flight_limit = gauge("in_flight_limit", "The most that may be held.", "resource")
@@ -84,6 +84,7 @@ class Metrics:
         self.rejections_of(resource).inc()
 
     def exposition(self, drifts: Mapping[str, float]) -> bytes:
+        """Return the metrics of all workers in Prometheus's text format."""
         registry = self._registry
         if SHARED_FOLDER in os.environ:
             registry = CollectorRegistry()
@@ -94,7 +95,7 @@ class Metrics:
 
 
 class _Drifts:
-    """A gauge whose series come and go, which one that is kept in files cannot."""
+    """The drift gauge. Its series come and go, which those of a gauge kept in files cannot."""
 
     def __init__(self, drifts: Mapping[str, float]) -> None:
         self._drifts = drifts

@@ -9,8 +9,8 @@ from sorfd._errors import SpecError, quoted
 from sorfd.features.selfcheck import warm_up_and_check
 from sorfd.formats.digits import printed
 from sorfd.registry.declared import read_maps
+from sorfd.registry.entry import Entry
 from sorfd.registry.live import Registry
-from sorfd.registry.store import Entry
 from sorfd.runtime.admission import Admission
 from sorfd.runtime.baselines import Baselines
 from sorfd.runtime.lanes import Lanes
@@ -23,10 +23,12 @@ from sorfd.runtime.traffic import Key, Traffic
 
 class Service:
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.metrics = settings, Metrics()
+        self.settings = settings
+        self.metrics = Metrics()
         self.admission = Admission(settings, self.metrics.count_rejection)
         self.maps = BuiltMaps(settings, self.metrics)
-        self.baselines, self.traffic = Baselines(), Traffic(settings.drift_window)
+        self.baselines = Baselines()
+        self.traffic = Traffic(settings.drift_window)
         self.lanes = Lanes(settings)
         self.registry = Registry(settings.registry_location)
         self.started = False
@@ -49,7 +51,7 @@ class Service:
         return ""
 
     def start(self) -> None:
-        """Blocks, and may be called again, by any thread."""
+        """Warm up and open the registry. This blocks, and any thread may call it again."""
         with self._starting:
             if not self.started:
                 warm_up()
@@ -57,13 +59,15 @@ class Service:
                 self.started = True
 
     def stop(self) -> None:
+        """End the threads, and leave the service so that it can be started again."""
         self.started = False
         self.registry.close()
         self.lanes.close()
-        self.registry, self.lanes = Registry(self.settings.registry_location), Lanes(self.settings)
+        self.registry = Registry(self.settings.registry_location)
+        self.lanes = Lanes(self.settings)
 
     def exposition(self) -> bytes:
-        """Blocks."""
+        """Return the text of the metrics, with live drift. This blocks."""
         return self.metrics.exposition(self.traffic.drifts(self._publish_traffic()))
 
     def _on_poll(self) -> None:
@@ -71,11 +75,13 @@ class Service:
         self._publish_traffic()
 
     def _publish_traffic(self) -> dict[str, Key]:
+        """Publish the recent traffic, and return the key of each name that has a baseline."""
         registry = self.registry
-        entries = (
-            (registry.mirror.get(name), digest) for name, digest in registry.baselines.items()
-        )
-        current = {e.name: (e.name, e.fingerprint, digest) for e, digest in entries if e}
+        current: dict[str, Key] = {}
+        for name, digest in registry.baselines.items():
+            entry = registry.mirror.get(name)
+            if entry:
+                current[name] = (name, entry.fingerprint, digest)
         self.traffic.publish(current, lambda digest: self.baselines.load(digest, registry))
         return current
 
@@ -90,7 +96,7 @@ class Service:
         for resource, limit in self.admission.limits.items():
             metrics.in_flight.labels(resource).set(self.admission.held[resource])
             metrics.in_flight_limit.labels(resource).set(limit)
-            metrics.rejections_of(resource)  # so that a rate sees the first one
+            metrics.rejections_of(resource)  # The series starts at 0, so a rate sees the first 429.
 
 
 def warm_up() -> None:
@@ -100,6 +106,7 @@ def warm_up() -> None:
 
 
 def declared_maps(settings: Settings) -> list[Entry]:
+    """Return the entries of the `maps` file, checked against the limits."""
     entries = read_maps(Path(settings.maps)) if settings.maps else []
     for entry in entries:
         try:

@@ -16,7 +16,7 @@ MiB = 2**20
 
 
 def _setting(default: Any, kind: str, help: str) -> Any:
-    """`kind` names its parser."""
+    """Declare a field of `Settings`. `kind` names the field's parser in `_PARSERS`."""
     return field(default=default, metadata={"kind": kind, "help": help})
 
 
@@ -68,14 +68,17 @@ class Settings:
 
     @classmethod
     def from_environment(cls, **given: Any) -> Self:
-        """What is given, as a value or as text, and else what the variables say."""
+        """Return the settings that are given, as values or as text, and the rest from SORFD_*."""
         kinds = {each.name: each.metadata["kind"] for each in fields(cls)}
-        for name in given.keys() - kinds.keys():
+        unknown = given.keys() - kinds.keys()
+        if unknown:
+            name = next(iter(unknown))
             close = get_close_matches(name, kinds, n=1, cutoff=0)[0]
             raise SpecError(f"{quoted(name)} is not a setting. Did you mean {close}?")
         values = {}
         for name, kind in kinds.items():
-            source, value = name, given.get(name)
+            source = name
+            value = given.get(name)
             if value is None:
                 source = f"SORFD_{name.upper()}"
                 value = os.environ.get(source) or None
@@ -110,23 +113,28 @@ def _number(kind: type, low: float, high: float) -> Callable[[str], Any]:
 
 
 def _size(text: str) -> int | None:
+    """Return the bytes in a size such as 64MiB or 2GB, or None if it is not a positive size."""
     found = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*(?:([kmgt])(i?))?b?\s*", text.lower())
     if not found:
         return None
-    base = 1024 if found[3] else 1000
-    return int(float(found[1]) * base ** " kmgt".index(found[2] or " ")) or None
+    number, prefix, binary = found.groups()
+    base = 1024 if binary else 1000
+    power = " kmgt".index(prefix or " ")
+    return int(float(number) * base**power) or None
+
+
+def _existing_file(text: str) -> str | None:
+    path = Path(text)
+    return text if path.exists() and not path.is_dir() else None
 
 
 _FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y", "on"), True)
 _FLAGS |= dict.fromkeys(("0", "false", "f", "no", "n", "off"), False)
 
-#: What reads each kind of setting, or gives None; and what it wants.
+#: For each kind of setting: a parser that returns None for bad text, and words for what it takes.
 _PARSERS: dict[str, tuple[Callable[[str], Any], str]] = {
     "text": (str, "text"),
-    "file": (
-        lambda t: t if Path(t).exists() and not Path(t).is_dir() else None,
-        "an existing file",
-    ),
+    "file": (_existing_file, "an existing file"),
     "port": (_number(int, 0, 65535), "a port from 0 to 65535"),
     "count": (_number(int, 1, 2**63), "a whole number from 1"),
     "bytes": (_size, "a size such as 1048576, 64MiB or 2GB"),

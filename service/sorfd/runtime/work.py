@@ -17,7 +17,7 @@ from sorfd.features.output import Output
 from sorfd.features.spec import MapSpec
 from sorfd.formats.base import Format
 from sorfd.inputs.sparse import is_sparse
-from sorfd.registry.store import Entry
+from sorfd.registry.entry import Entry
 from sorfd.runtime.admission import LARGE
 from sorfd.runtime.job import Job
 from sorfd.runtime.lanes import LONGEST_SHORT
@@ -32,17 +32,21 @@ _FEWER = "Send fewer rows at a time."
 _PRINT_COST = 2
 #: Nanoseconds that a summary takes however few its rows are.
 _SKETCH_COST = 200_000
-#: Nanoseconds for each row that a sample is drawn from; and to standardize sparse rows, for each
-#: cell, stored or not, since every column's sums are updated after each few thousand rows.
+#: Nanoseconds for each row that a sample is drawn from.
 _SAMPLING_COST = 100
+#: Nanoseconds to standardize each cell of sparse rows, whether it is stored or not, since every
+#: column's sums are updated after each few thousand rows.
 _MOMENTS_COST = 0.005
-#: What the exact kernel's temporaries take for each pair in a block, and the pairs in a block.
-_EXACT_BYTES, _EXACT_BLOCK = 64, 2**20
+#: The bytes that the exact kernel's temporaries take for each pair in a block.
+_EXACT_BYTES = 64
+#: The pairs in such a block.
+_EXACT_BLOCK = 2**20
 
 
 async def decode(job: Job, format: Format, body: bytes, read: Callable[[bytes], T]) -> T:
-    """`read(body)`, within the memory and in the lane that `format` needs."""
-    size, cost = len(body), format.cost(body)
+    """Return `read(body)`, run within the memory and in the lane that `format` needs."""
+    size = len(body)
+    cost = format.cost(body)
     if format.inflates:
         size = await job.run(cost, partial(format.inflated_size, body))
         check_body(size, job.settings)
@@ -55,8 +59,12 @@ async def decode(job: Job, format: Format, body: bytes, read: Callable[[bytes], 
 async def transform(
     job: Job, entry: Entry, rows: Rows, output: Output, format: Format, encode: Callable[[Array], T]
 ) -> T:
-    """The features of a batch. `encode` writes them in `format`, perhaps inside an envelope."""
-    width, dtype = output.width, output.dtype
+    """Return the encoded features of a batch, after checking the limits and making room.
+
+    `encode` writes the features in `format`, perhaps inside an envelope.
+    """
+    width = output.width
+    dtype = output.dtype
     cost = transform_cost(entry.spec, rows)
     cost += reserve(job, rows.shape[0] * width, dtype, format, FEWER_ROWS)
     check_seconds(cost, job.settings.max_seconds, FEWER_ROWS)
@@ -75,7 +83,7 @@ async def compute(
     cost: float,
     encode: Callable[[Array], T],
 ) -> T:
-    """`transform`, for a job that has made room already."""
+    """Return the encoded features of a batch, for a job that has made room already."""
 
     def work() -> T:
         apply = partial(
@@ -104,15 +112,23 @@ async def kernel(
     format: Format,
     encode: Callable[[dict[str, Any]], T],
 ) -> T:
-    """`encode` is given `kernel`, and if `exact`, also `exact` and `rmse`."""
-    spec, dtype = entry.spec, np.dtype(entry.spec.dtype)
-    x, y = rows[0], rows[0] if rows[1] is None else rows[1]
-    n, m = x.shape[0], y.shape[0]
-    pairs, cure = n * m if mode == "matrix" else n, "Send fewer rows at a time, or use mode pairs."
+    """Return the encoded kernel values between two sets of rows.
+
+    `encode` is given the field `kernel`, and if `exact` is true, also `exact` and `rmse`.
+    """
+    spec = entry.spec
+    dtype = np.dtype(entry.spec.dtype)
+    x = rows[0]
+    y = rows[0] if rows[1] is None else rows[1]
+    n = x.shape[0]
+    m = y.shape[0]
+    pairs = n * m if mode == "matrix" else n
+    cure = "Send fewer rows at a time, or use mode pairs."
     # An empty list takes room too, and the exact values are printed in float64.
     printed = max(n, pairs) * (3 if exact else 1)
     cost = kernel_cost(spec, x, y, mode) + reserve(job, printed, dtype, format, cure)
-    cost += exact_kernel_cost(spec, x, y, mode) if exact else 0
+    if exact:
+        cost += exact_kernel_cost(spec, x, y, mode)
     check_seconds(cost, job.settings.max_seconds, cure)
     blocks = min(n + m, 3 * block_rows(spec)) * spec.n_features * dtype.itemsize
     job.hold("bytes", blocks + (_exact_kernel_bytes(spec, x, y, pairs) if exact else 0))
@@ -133,7 +149,7 @@ async def kernel(
 
 
 def _exact_kernel_bytes(spec: MapSpec, x: Rows, y: Rows, pairs: int) -> int:
-    """The temporaries for a block of pairs, and the float64 copies of the rows that it compares."""
+    """Return the bytes of a block's temporaries, and of float64 copies of the rows it compares."""
     values = 0
     for rows in (x, y):
         if is_sparse(rows) and spec.center is None:
@@ -144,7 +160,10 @@ def _exact_kernel_bytes(spec: MapSpec, x: Rows, y: Rows, pairs: int) -> int:
 
 
 async def over_rows(job: Job, entry: Entry, rows: Rows, use: Callable[..., T], *more: Any) -> T:
-    """`use(feature_map, rows, *more, threads)`, for what holds only a tile of features at once."""
+    """Return `use(feature_map, rows, *more, threads)`.
+
+    `use` must hold only a tile of features at once. `hold_tiles` makes room for that.
+    """
     cost = 2 * transform_cost(entry.spec, rows) + 20 * entry.spec.n_features + _SKETCH_COST
     check_seconds(cost, job.settings.max_seconds, _FEWER)
     feature_map = await job.built(entry)
@@ -161,9 +180,14 @@ def hold_tiles(job: Job, entry: Entry) -> None:
 
 
 async def analyse(job: Job, rows: Rows, work: Callable[[], T], standardize: bool = False) -> T:
-    """Work on a sample of the rows, such as fitting. To standardize, it goes over all of them."""
+    """Run work that uses a sample of the rows, such as fitting.
+
+    With `standardize`, the work also goes over all the rows.
+    """
     n, d = rows.shape
-    cost = _SAMPLING_COST * n + (_MOMENTS_COST * n * d if standardize and is_sparse(rows) else 0)
+    cost: float = _SAMPLING_COST * n
+    if standardize and is_sparse(rows):
+        cost += _MOMENTS_COST * n * d
     check_seconds(cost, job.settings.max_seconds, "Send a sample of the rows.")
     sampled = min(n, SAMPLE_ROWS)
     values = rows.nnz if is_sparse(rows) else sampled * d
@@ -172,11 +196,12 @@ async def analyse(job: Job, rows: Rows, work: Callable[[], T], standardize: bool
 
 
 def print_cost(format: Format, size: int) -> int:
+    """Return the nanoseconds that it takes to print an answer of `size` bytes."""
     return _PRINT_COST * size if format.textual else 0
 
 
 def reserve(job: Job, values: int, dtype: np.dtype[Any], format: Format, cure: str = _FEWER) -> int:
-    """Make room for an answer of so many values. Returns the cost of encoding it."""
+    """Make room for an answer of so many values, and return the cost of encoding it."""
     format.check_answer(dtype)
     size = values * format.value_bytes(dtype)
     check_answer(size, job.settings, cure)

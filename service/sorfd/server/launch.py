@@ -75,7 +75,8 @@ def _check_address(settings: Settings) -> None:
 
 
 def _prepare_registry(settings: Settings) -> None:
-    entries, location = declared_maps(settings), settings.registry_location
+    entries = declared_maps(settings)
+    location = settings.registry_location
     deadline = time.monotonic() + (_DATABASE_PATIENCE if location.startswith("postgres") else 0)
     with closing(Store(location, LONG_PATIENCE)) as store:
         while True:

@@ -17,8 +17,10 @@ class _Transport:
     """Holds an answer's head for its body, so that a small answer takes one system call."""
 
     def __init__(self, transport: asyncio.Transport, close: Callable[[], None]) -> None:
-        self._transport, self._head = transport, b""
-        self.is_closing, self.close = transport.is_closing, close
+        self._transport = transport
+        self._head = b""
+        self.is_closing = transport.is_closing
+        self.close = close
         self.expects_head = False
 
     def __getattr__(self, name: str) -> Any:
@@ -39,7 +41,8 @@ class _Transport:
 class Protocol(HttpToolsProtocol):
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        self._socket, self._joining = transport, _Transport(transport, self._close)
+        self._socket = transport
+        self._joining = _Transport(transport, self._close)
         self.transport = cast(asyncio.Transport, self._joining)
         #: Whether a request is still arriving, and whether closing waits for its end.
         self._receiving = self._lingering = self._stopping = False
@@ -87,7 +90,8 @@ class Protocol(HttpToolsProtocol):
     def on_message_complete(self) -> None:
         if not self._is_offer():
             super().on_message_complete()
-            self._receiving, self._tuning["arrived"] = False, True
+            self._receiving = False
+            self._tuning["arrived"] = True
             if self._lingering:
                 self._socket.close()
 

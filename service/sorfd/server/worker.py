@@ -146,7 +146,9 @@ def _tune_process() -> None:
     sys.setswitchinterval(0.001)  # how long the event loop waits for a thread that parses text
     # glibc would return each large answer's memory to the system, and fault it in afresh for the
     # next. It would also keep a heap for every thread.
-    trim_threshold, mmap_threshold, arena_max = -1, -3, -8
+    trim_threshold = -1
+    mmap_threshold = -3
+    arena_max = -8
     with suppress(AttributeError, OSError, TypeError):  # another C library
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(mmap_threshold, 16 * MiB)

@@ -26,7 +26,9 @@ from sorfd.analysis.training import Budget, check_training, trained, training_wo
 from sorfd.api.answer import Answer, warnings_field
 from sorfd.api.body import decoded
 from sorfd.api.exchange import exchange_of
-from sorfd.api.models import (
+from sorfd.api.negotiation import request_format
+from sorfd.api.routers import UserRoute, router_of
+from sorfd.api.schemas import (
     EXAMPLE_ROWS,
     MAP_FILE,
     SAFETENSORS,
@@ -38,8 +40,6 @@ from sorfd.api.models import (
     content_of,
     reads,
 )
-from sorfd.api.negotiation import request_format
-from sorfd.api.routers import UserRoute, router_of
 from sorfd.features.spec import GAMMA_TIMES_SIGMA_SQUARED, MapSpec
 from sorfd.features.storage.map_files import write_map
 from sorfd.formats.json.documents import Json, read_document, take_rows
@@ -113,7 +113,8 @@ async def fit(request: Request) -> Response:
     For `nystroem` and `cnm` it is a safetensors file, with that document in its metadata.
     """
     table, options = await _read(request, FitOptions)
-    job, file = exchange_of(request).job, io.BytesIO()
+    job = exchange_of(request).job
+    file = io.BytesIO()
     settings = job.settings
     budget = Budget(settings.max_seconds, settings.max_weight_bytes, settings.max_inflight_bytes)
 
@@ -164,7 +165,8 @@ async def evaluation(request: Request) -> Response:
     )
     job.hold("bytes", plan.memory())  # the maps are built outside the cache
     found = await job.run(math.inf, partial(job.timed, "compute", carry_out, plan))
-    document, best = asdict(replace(found, recommended=None)), found.recommended
+    document = asdict(replace(found, recommended=None))
+    best = found.recommended
     document["warnings"] += tuple(exchange_of(request).warnings)
     if best and best.weights:
         cure = f"Get them from /v1/fit, with method={best.method} and D={best.D}."

@@ -10,9 +10,9 @@ from sorfd.api.answer import array_answer
 from sorfd.api.body import fields_of
 from sorfd.api.exchange import exchange_of
 from sorfd.api.lookup import find_map
-from sorfd.api.models import EXAMPLE_ROWS, MapName, Rows, arrays, content_of, reads
 from sorfd.api.negotiation import answer_format, request_format
 from sorfd.api.routers import UserRoute, router_of
+from sorfd.api.schemas import EXAMPLE_ROWS, MapName, Rows, arrays, content_of, reads
 from sorfd.features.feature_map import FeatureMap
 from sorfd.features.fields import Size
 from sorfd.features.hashing import HASH, hash_count
@@ -43,7 +43,8 @@ class Hashes(BaseModel):
 async def hashes(request: Request, name: MapName) -> Response:
     """For an angular map. Rows at a small angle are likely to share a hash."""
     exchange = exchange_of(request)
-    job, entry = exchange.job, await find_map(exchange, name)
+    job = exchange.job
+    entry = await find_map(exchange, name)
     incoming = request_format(exchange.header(b"content-type"))
     outgoing = answer_format(exchange.header(b"accept"), type(incoming))
     fields = exchange.options(HashOptions.model_fields)

@@ -12,10 +12,10 @@ from sorfd.api.answer import Answer, scale_header
 from sorfd.api.body import decoded, read_body
 from sorfd.api.exchange import exchange_of
 from sorfd.api.lookup import find_map
-from sorfd.api.models import EXAMPLE_ROWS, MapName, content_of, reads
 from sorfd.api.negotiation import request_format
 from sorfd.api.problems import Problem
 from sorfd.api.routers import OpenRoute, UserRoute, router_of, started
+from sorfd.api.schemas import EXAMPLE_ROWS, MapName, content_of, reads
 from sorfd.engine.arrays import Array
 from sorfd.features.output import output_of
 from sorfd.features.spec import MapSpec
@@ -29,14 +29,16 @@ from sorfd.formats.tensors import (
     read_raw_inference,
     write_inference,
 )
-from sorfd.registry.store import Entry
+from sorfd.registry.entry import Entry
 from sorfd.runtime import work
 
-router, probes = router_of(UserRoute, inference=True), router_of(OpenRoute, inference=True)
+router = router_of(UserRoute, inference=True)
+probes = router_of(OpenRoute, inference=True)
 
 JSON_BYTES = "inference-header-content-length"
 
-_JSON, _RAW = Json({}), Raw({})
+_JSON = Json({})
+_RAW = Raw({})
 _BINARY = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 _EXAMPLE = {"name": "vectors", "datatype": "FP32", "shape": [3, 4], "data": EXAMPLE_ROWS}
 _VERSION: dict[str, Any] = {"name": "version", "in": "path", "required": True, "example": "1"}
@@ -116,7 +118,8 @@ async def infer(request: Request, name: MapName) -> Response:
 
     The parameter `precision` is that of the transform route.
     """
-    exchange, entry = exchange_of(request), await _find_model(request, name)
+    exchange = exchange_of(request)
+    entry = await _find_model(request, name)
     stated = exchange.header(JSON_BYTES.encode())
     if stated and not (stated.isdigit() and len(stated) < 19):
         raise MalformedError("Inference-Header-Content-Length is not a length. Give one in bytes.")
@@ -162,7 +165,8 @@ def _format_of_raw(content_type: bytes, spec: MapSpec) -> Raw:
 
 @_model_route("GET", "", summary="Describe a model")
 async def model(entry: FoundModel) -> Model:
-    spec, kind = entry.spec, datatype(np.dtype(entry.spec.dtype))
+    spec = entry.spec
+    kind = datatype(np.dtype(entry.spec.dtype))
     kind_of_rows = datatype(np.dtype(_input_dtype(spec)))
     rows = TensorShape(name="vectors", datatype=kind_of_rows, shape=[-1, spec.d])
     features = TensorShape(name="features", datatype=kind, shape=[-1, spec.n_features])

@@ -11,9 +11,9 @@ from sorfd.api.answer import Answer, array_answer, warnings_field
 from sorfd.api.body import fields_of
 from sorfd.api.exchange import exchange_of
 from sorfd.api.lookup import find_map
-from sorfd.api.models import EXAMPLE_ROWS, MapName, Rows, arrays, content_of, reads
 from sorfd.api.negotiation import answer_format, request_format
 from sorfd.api.routers import UserRoute, router_of
+from sorfd.api.schemas import EXAMPLE_ROWS, MapName, Rows, arrays, content_of, reads
 from sorfd.features.gram import Mode
 from sorfd.formats.base import Format
 from sorfd.formats.json.documents import Json, write_document
@@ -59,7 +59,8 @@ async def kernel(request: Request, name: MapName) -> Response:
     incoming = request_format(exchange.header(b"content-type"))
     fields = exchange.options(KernelOptions.model_fields)
     fields |= await fields_of(request, incoming, entry, "x", optional="y")
-    x, y = fields.pop("x"), fields.pop("y", None)
+    x = fields.pop("x")
+    y = fields.pop("y", None)
     options = KernelOptions.checked(fields)
     if options.x_rows is not None:
         if y is not None or options.x_rows > x.shape[0]:

@@ -11,18 +11,20 @@ from sorfd.api.answer import Answer
 from sorfd.api.body import read_body
 from sorfd.api.exchange import exchange_of
 from sorfd.api.lookup import expected_fingerprint, find_map, require_expected_map
-from sorfd.api.models import MAP_FILE, SAFETENSORS, Map, MapName, Spec, content_of, reads
 from sorfd.api.problems import Problem
 from sorfd.api.routers import AdminRoute, UserRoute, router_of
+from sorfd.api.schemas import MAP_FILE, SAFETENSORS, Map, MapName, Spec, content_of, reads
 from sorfd.features.spec import MapSpec, has_arrays
 from sorfd.features.storage.map_files import fitted_in
 from sorfd.features.storage.weights import is_weights_file
 from sorfd.formats.json.documents import Json, read_document
-from sorfd.registry.store import ConflictError, Entry, Store, check_name
+from sorfd.registry.entry import Entry, check_name
+from sorfd.registry.store import ConflictError, Store
 from sorfd.runtime import work
 from sorfd.runtime.limits import check_spec, file_size
 
-router, admin = router_of(UserRoute), router_of(AdminRoute)
+router = router_of(UserRoute)
+admin = router_of(AdminRoute)
 
 _LONGEST_NAMES = 2**24
 _EXAMPLE = {"method": "sorf", "d": 4, "D": 4, "sigma": 2.0, "seed": 0}
@@ -63,7 +65,8 @@ async def register(request: Request, name: MapName) -> Response:
     """
     exchange = exchange_of(request)
     job = exchange.job
-    registry, settings = job.service.registry, job.settings
+    registry = job.service.registry
+    settings = job.settings
     check_name(name)
     exchange.query(())
 
@@ -117,7 +120,8 @@ async def describe(request: Request, name: MapName) -> Response:
 async def weights(request: Request, name: MapName) -> Response:
     """It takes an admin key, because landmarks can be training rows."""
     exchange = exchange_of(request)
-    job, entry = exchange.job, await find_map(exchange, name)
+    job = exchange.job
+    entry = await find_map(exchange, name)
     if not entry.spec.weights:
         raise Problem(404, f"a {entry.spec.method} map has no weights. Its spec is all of it.")
     job.hold("bytes", 2 * file_size(entry.spec))

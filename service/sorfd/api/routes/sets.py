@@ -19,11 +19,11 @@ from sorfd.api.batches import Batches
 from sorfd.api.body import decoded, fields_of
 from sorfd.api.exchange import Exchange, exchange_of
 from sorfd.api.lookup import expected_fingerprint, find_map, require_expected_map
-from sorfd.api.models import EXAMPLE_ROWS, MapName, Rows, Warnings, arrays, content_of, reads
 from sorfd.api.negotiation import answer_format, request_format
 from sorfd.api.problems import Problem
 from sorfd.api.read_ahead import ReadAhead
 from sorfd.api.routers import AdminRoute, UserRoute, router_of
+from sorfd.api.schemas import EXAMPLE_ROWS, MapName, Rows, Warnings, arrays, content_of, reads
 from sorfd.features.feature_map import FeatureMap
 from sorfd.features.methods import method_of
 from sorfd.features.sets.drift import FEWEST_ROWS, drift_between
@@ -32,16 +32,18 @@ from sorfd.features.sets.summing import check_not_empty, checked_summary, empty_
 from sorfd.formats.base import StreamFormat
 from sorfd.formats.json.documents import Json, read_document, take_rows
 from sorfd.inputs.tables.matrix import as_matrix
-from sorfd.registry.store import Entry
+from sorfd.registry.entry import Entry
 from sorfd.runtime import work
 from sorfd.runtime.admission import BusyError
 from sorfd.runtime.job import Job
 from sorfd.runtime.lanes import LONGEST_SHORT
 
-router, admin = router_of(UserRoute), router_of(AdminRoute)
+router = router_of(UserRoute)
+admin = router_of(AdminRoute)
 
 #: A streamed batch is about so many bytes, and at most so many nanoseconds of work.
-_BATCH_BYTES, _BATCH_COST = 2**22, 20_000_000
+_BATCH_BYTES = 2**22
+_BATCH_COST = 20_000_000
 #: A body that is still arriving or being summed after so many seconds counts as a stream.
 _SECONDS_AS_REQUEST = 0.5
 
@@ -138,7 +140,8 @@ async def delete_baseline(request: Request, name: MapName) -> Response:
 async def density(request: Request, name: MapName) -> Response:
     """Each row's mean kernel value with the baseline's rows. A novel row's is low."""
     exchange = exchange_of(request)
-    job, (entry, summary) = exchange.job, await _with_baseline(exchange, name)
+    job = exchange.job
+    (entry, summary) = await _with_baseline(exchange, name)
     incoming = request_format(exchange.header(b"content-type"))
     outgoing = answer_format(exchange.header(b"accept"), Json)
     fields = await fields_of(request, incoming, entry, "vectors")
@@ -169,7 +172,8 @@ async def drift(request: Request, name: MapName) -> Response:
 
 async def _summary_in(request: Request, entry: Entry) -> tuple[Summary, bool]:
     """The summary of the body's rows, and whether the body was a summary already."""
-    exchange, spec = exchange_of(request), entry.spec
+    exchange = exchange_of(request)
+    spec = entry.spec
     format = request_format(exchange.header(b"content-type"))
     _refuse_others(exchange, {})
     work.hold_tiles(exchange.job, entry)
@@ -193,8 +197,10 @@ async def _summary_in(request: Request, entry: Entry) -> tuple[Summary, bool]:
 
 
 async def _streamed(request: Request, entry: Entry, format: StreamFormat) -> Summary:
-    exchange, spec = exchange_of(request), entry.spec
-    job, total = exchange.job, empty_summary(entry.fingerprint, spec.n_features)
+    exchange = exchange_of(request)
+    spec = entry.spec
+    job = exchange.job
+    total = empty_summary(entry.fingerprint, spec.n_features)
     most = max(1, _BATCH_COST // method_of(spec).row_cost(spec))
     batches = Batches(exchange, spec, format, most)
     fits_a_batch = 0 < exchange.declared_length <= job.settings.max_body_bytes
@@ -246,7 +252,8 @@ async def _with_baseline(exchange: Exchange, name: str) -> tuple[Entry, Summary]
 
 
 async def _store(exchange: Exchange, entry: Entry, summary: Summary | None) -> None:
-    registry, limit = exchange.job.service.registry, exchange.job.settings.max_stored_bytes
+    registry = exchange.job.service.registry
+    limit = exchange.job.settings.max_stored_bytes
     change = partial(
         registry.on_own_connection, lambda store: store.set_baseline(entry, summary, limit)
     )

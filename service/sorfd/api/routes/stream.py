@@ -14,24 +14,26 @@ from sorfd.api.batches import Batches
 from sorfd.api.duplex import Duplex
 from sorfd.api.exchange import exchange_of, tuning_of
 from sorfd.api.lookup import find_map
-from sorfd.api.models import MapName, arrays, reads
 from sorfd.api.negotiation import answer_format, request_format
 from sorfd.api.problems import Disconnected, Problem
 from sorfd.api.routers import StreamRoute, router_of
 from sorfd.api.routes.transform import OPTIONS, TransformOptions, output_asked
+from sorfd.api.schemas import MapName, arrays, reads
 from sorfd.api.spool import MEMORY
 from sorfd.features.costs import transform_cost
 from sorfd.features.feature_map import FeatureMap
 from sorfd.features.methods import method_of
 from sorfd.formats.base import Piece, StreamFormat
 from sorfd.formats.json.lines import Ndjson
-from sorfd.registry.store import Entry
+from sorfd.registry.entry import Entry
 from sorfd.runtime import work
 
 router = router_of(StreamRoute)
 
 #: Bounds on a batch: the bytes of its answer, its nanoseconds of work and its rows.
-_BATCH_BYTES, _BATCH_COST, _BATCH_ROWS = 2**21, 20_000_000, 4096
+_BATCH_BYTES = 2**21
+_BATCH_COST = 20_000_000
+_BATCH_ROWS = 4096
 
 
 @router.post(
@@ -63,11 +65,15 @@ class _Stream(Response):
                 "Send one of those, or use the transform route.",
             )
         outgoing = answer_format(exchange.header(b"accept"), type(incoming), StreamFormat)
-        self.job, self.entry, self.incoming, self.outgoing = exchange.job, entry, incoming, outgoing
+        self.job = exchange.job
+        self.entry = entry
+        self.incoming = incoming
+        self.outgoing = outgoing
         self.duplex = Duplex(request)
         spec = entry.spec
         self.output = output_asked(spec, exchange.options(OPTIONS))
-        width, dtype = self.output.width, self.output.dtype
+        width = self.output.width
+        dtype = self.output.dtype
         outgoing.check_answer(dtype)
         self.row_bytes = width * outgoing.value_bytes(dtype)
         row_cost = method_of(spec).row_cost(spec)
@@ -75,7 +81,8 @@ class _Stream(Response):
         self.batches = Batches(exchange, spec, incoming, max(1, fitting))
         answers = 3 * max(1, fitting) * self.row_bytes
         self.job.hold("bytes", 3 * MEMORY + self.batches.longest_row + answers)
-        self.status_code, self.background = 200, None
+        self.status_code = 200
+        self.background = None
         self.media_type = outgoing.content_type(dtype)
         headers = {"sorfd-shape": f"-1,{width}", "x-accel-buffering": "no"}
         self.init_headers(headers | scale_header(self.output))
@@ -119,7 +126,9 @@ class _Stream(Response):
 
     async def _features(self, feature_map: FeatureMap, data: bytes) -> AsyncIterator[list[Piece]]:
         """If a row is bad, yield those before it, and then raise."""
-        job, spec, first = self.job, self.entry.spec, self.job.rows
+        job = self.job
+        spec = self.entry.spec
+        first = self.job.rows
         try:
             with rows_from(first):
                 rows = await self.batches.decoded(data)

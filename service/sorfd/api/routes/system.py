@@ -15,7 +15,8 @@ from sorfd.features.kernels import KERNELS
 from sorfd.features.methods import METHODS
 from sorfd.formats.bodies import FORMATS
 
-router, probes = router_of(UserRoute), router_of(OpenRoute)
+router = router_of(UserRoute)
+probes = router_of(OpenRoute)
 
 
 class Health(BaseModel):

@@ -11,9 +11,9 @@ from sorfd.api.answer import array_answer, scale_header
 from sorfd.api.body import fields_of
 from sorfd.api.exchange import exchange_of
 from sorfd.api.lookup import find_map
-from sorfd.api.models import EXAMPLE_ROWS, MapName, Rows, Warnings, arrays, content_of, reads
 from sorfd.api.negotiation import answer_format, request_format
 from sorfd.api.routers import UserRoute, router_of
+from sorfd.api.schemas import EXAMPLE_ROWS, MapName, Rows, Warnings, arrays, content_of, reads
 from sorfd.features.output import PRECISIONS, Output, output_of
 from sorfd.features.spec import MapSpec
 from sorfd.runtime import work

@@ -12,7 +12,7 @@ from sorfd.features.fields import Sigma
 from sorfd.features.spec import MapSpec
 from sorfd.formats.base import Format
 from sorfd.formats.bodies import FORMATS
-from sorfd.registry.store import NAME_PATTERN
+from sorfd.registry.entry import NAME_PATTERN
 
 Schema = dict[str, Any]
 
