@@ -88,7 +88,7 @@ def test_mirroring_reads_no_long_document(postgres):
     with closing(Store(location)) as reader, reader._database.transaction():
         reader.sync()
         assert reader._database.run(query) == [(0,)]
-        reader.whole(reader.mirror["wide"])
+        reader.with_document(reader.mirror["wide"])
         assert reader._database.run(query) > [(0,)]
 
 

@@ -17,13 +17,13 @@ from sorfd.features.output import Output
 from sorfd.formats.base import Format, Piece
 from sorfd.formats.json.documents import Json, write_document
 
-#: What any socket takes without waiting.
+#: Any socket takes this many bytes without waiting.
 _SMALL = 2**16
 _PIECE = 2**21
 
 
 class Answer(Response):
-    """A body in pieces, which are not joined or copied if they are large."""
+    """A response whose body is in pieces, which are not joined or copied if they are large."""
 
     media_type = "application/json"
 
@@ -38,7 +38,10 @@ class Answer(Response):
         self.status_code = status
         self.background = None
         self.size = sum(map(len, pieces))
-        self.raw_headers = [(k.encode(), v.encode()) for k, v in headers.items()] if headers else []
+        if headers:
+            self.raw_headers = [(name.encode(), value.encode()) for name, value in headers.items()]
+        else:
+            self.raw_headers = []
         if status not in (204, 307):
             self.raw_headers.append((b"content-type", content_type.encode()))
         if status != 204:
@@ -65,7 +68,7 @@ class Writer:
         self._send = send
         self._progress = progress
         self._job = scope[EXCHANGE].job
-        self._tuned = tuning_of(scope)
+        self._tuning = tuning_of(scope)
 
     async def write(self, pieces: Sequence[Piece]) -> None:
         for piece in _joined_if_small(pieces):
@@ -73,18 +76,18 @@ class Writer:
                 part = memoryview(piece)[at : at + _PIECE]
                 if len(part) > _SMALL:
                     await self._job.service.lanes.turn_to_write()
-                await self._part(part if self._tuned else bytes(part), more=True)
+                await self._send_part(part if self._tuning else bytes(part), more=True)
 
     async def end(self) -> None:
-        """Waits until the last piece has left, so that its memory counts while it is held."""
-        await self._part(b"", more=False)
+        """End the body once the last piece has left, so that its memory counts while it is held."""
+        await self._send_part(b"", more=False)
 
-    async def _part(self, part: Piece, more: bool) -> None:
-        if self._tuned and self._tuned["is_closing"]():
+    async def _send_part(self, part: Piece, more: bool) -> None:
+        if self._tuning and self._tuning["is_closing"]():
             raise Disconnected
         message = {"type": "http.response.body", "body": part, "more_body": more}
-        if self._tuned and not self._tuned["flow"].write_paused:
-            return await self._send(message)  # it will not wait, so it needs no timers
+        if self._tuning and not self._tuning["flow"].write_paused:
+            return await self._send(message)  # This send will not wait, so it needs no timers.
         loop = asyncio.get_running_loop()
         idle = self._job.settings.idle_timeout
         timer: asyncio.TimerHandle
@@ -101,10 +104,10 @@ class Writer:
             async with asyncio.timeout(None) as deadline:
                 await self._send(message)
         except TimeoutError:
-            if self._tuned:
-                self._tuned["abort"]()  # or the socket's buffer would keep the whole answer
+            if self._tuning:
+                self._tuning["abort"]()  # Otherwise the socket's buffer would keep the answer.
             raise Deaf from None
-        except OSError:  # how some servers say that the client has left
+        except OSError:  # This is how some servers say that the client has left.
             raise Disconnected from None
         finally:
             timer.cancel()
@@ -113,6 +116,7 @@ class Writer:
 def array_answer(
     format: Format, name: str, values: Array, headers: Mapping[str, str] | None = None
 ) -> Answer:
+    """Return an answer that holds one array, which a JSON answer puts under `name`."""
     headers = {"sorfd-shape": ",".join(map(str, values.shape)), **(headers or {})}
     if COLLECTED.get() and isinstance(format, Json):
         pieces = write_document({name: values} | warnings_field())
@@ -122,7 +126,7 @@ def array_answer(
 
 
 def warnings_field() -> dict[str, Any]:
-    """What to add to a JSON answer: this request's data warnings, if it has any."""
+    """Return the fields to add to a JSON answer: the request's data warnings, if there are any."""
     warnings = COLLECTED.get()
     return {"warnings": warnings} if warnings else {}
 
@@ -132,12 +136,14 @@ def scale_header(output: Output) -> dict[str, str]:
 
 
 def refuse(scope: Scope, error: Exception) -> Answer:
+    """Return the answer that reports an error, in the form that the route's protocol has."""
     exchange: Exchange = scope[EXCHANGE]
-    problem = exchange.problem = explained(exchange, error)
+    problem = explained(exchange, error)
+    exchange.problem = problem
     headers = dict(problem.headers)
     if exchange.header(b"expect") and not exchange.body_asked:
         headers["connection"] = "close"  # the client waits to be asked, and now never will be
-    if route_path(scope).startswith("/v2"):  # that protocol has its own errors
+    if route_path(scope).startswith("/v2"):  # The Open Inference Protocol has its own errors.
         status = 400 if problem.status == 422 else problem.status
         return Answer([orjson.dumps({"error": problem.detail})], status=status, headers=headers)
     document = orjson.dumps(problem.document(exchange.id))
@@ -145,6 +151,7 @@ def refuse(scope: Scope, error: Exception) -> Answer:
 
 
 def explained(exchange: Exchange, error: Exception) -> Problem:
+    """Return the problem to report for an error. A bug is logged, and becomes a 500."""
     if problem := problem_for(error):
         return problem
     logger = logging.getLogger("sorfd")
@@ -155,6 +162,7 @@ def explained(exchange: Exchange, error: Exception) -> Problem:
 
 
 def _joined_if_small(pieces: Sequence[Piece]) -> Iterator[Piece]:
+    """Yield the pieces, with neighbouring small pieces joined."""
     small = b""
     for piece in pieces:
         if len(small) + len(piece) <= _SMALL:

@@ -64,6 +64,8 @@ _EXPOSED = ["sorfd-fingerprint", "sorfd-shape", "sorfd-scale", "x-request-id", "
 def build_app(
     service: Service, *, dependencies: Sequence[params.Depends] = (), log: Log = log_as_usual
 ) -> FastAPI:
+    """Return the application that serves `service`, with its routes and middleware."""
+
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         await asyncio.to_thread(service.start)
@@ -98,7 +100,8 @@ def build_app(
         log=log,
         host_parameters=query_parameters_of(dependencies),
     )
-    if origins := service.settings.cors_origins.replace(",", " ").split():
+    origins = service.settings.cors_origins.replace(",", " ").split()
+    if origins:
         app.add_middleware(
             CORSMiddleware,
             allow_origins=[origin.rstrip("/") for origin in origins],
@@ -114,20 +117,23 @@ async def _on_error(request: Request, error: Exception) -> Response:
 
 
 async def _on_http_exception(request: Request, error: HTTPException) -> Response:
-    """The router's own refusals get a cause and a cure. Those of a host's code stay as they are."""
+    """Give the router's own refusals a cause and a cure, and leave a host's as they are."""
     path = route_path(request.scope)
-    if error.status_code == 405 and (allowed := ", ".join(_methods(path))):
+    allowed = ", ".join(_methods_for(path)) if error.status_code == 405 else ""
+    if allowed:
         problem = Problem(405, f"this route has no such method. Use {allowed}.", {"allow": allowed})
     elif error.status_code != 404 or isinstance(request.scope.get("route"), APIRoute):
         return await http_exception_handler(request, error)
-    elif path.endswith("/") and _methods(path[:-1]):
+    elif path.endswith("/") and _methods_for(path[:-1]):
         query = quote(request.scope["query_string"], safe="%&=+,")
-        location = "../" + quote(path.split("/")[-2]) + (query and f"?{query}")
+        location = "../" + quote(path.split("/")[-2])
+        if query:
+            location += f"?{query}"
         return Answer(status=307, headers={"location": location})
     else:
         problem = Problem(404, "there is no such route. See /docs for those that exist.")
     return refuse(request.scope, problem)
 
 
-def _methods(path: str) -> list[str]:
+def _methods_for(path: str) -> list[str]:
     return [method_of(route) for route in ROUTES if route.path_regex.match(path)]

@@ -15,25 +15,28 @@ from sorfd.inputs.tables.matrix import as_matrix
 
 class Batches:
     def __init__(self, exchange: Exchange, spec: MapSpec, format: StreamFormat, rows: int) -> None:
-        """A batch has at most so many rows."""
+        """`rows` is the most rows that a batch may have."""
         self._job = exchange.job
         self._spec = spec
         self._format = format
-        self._rows = rows
+        self._max_rows = rows
         self._expected = expected_by(spec)
         self._inflater = inflater_for(exchange)
         longest = longest_object(spec.d) if spec.columns else 2**16 + 64 * spec.d
         self.longest_row = min(self._job.settings.max_body_bytes, longest)
 
     async def cut(self, chunks: AsyncIterator[bytes], gather: int = 0) -> AsyncIterator[bytes]:
-        """Waits until it has `gather` bytes. The last batch may be empty, or half a row."""
+        """Yield batches of whole rows, each time that `gather` bytes have arrived.
+
+        The last batch is whatever remains, which may be nothing or half a row.
+        """
         pending = bytearray()
         async for data in self._inflated(chunks):
             pending += data
             if len(pending) >= gather:
-                async for batch in self._whole(pending):
+                async for batch in self._take_whole_rows(pending):
                     yield batch
-        async for batch in self._whole(pending):
+        async for batch in self._take_whole_rows(pending):
             yield batch
         yield bytes(pending)
 
@@ -45,8 +48,9 @@ class Batches:
             self._format.cost(batch), lambda: self._job.timed("decode", decode)
         )
 
-    async def _whole(self, pending: bytearray) -> AsyncIterator[bytes]:
-        while size := self._format.whole_rows(pending, self._spec.d, self._rows):
+    async def _take_whole_rows(self, pending: bytearray) -> AsyncIterator[bytes]:
+        """Take batches of whole rows out of `pending`. Raise LimitError if the rest is too long."""
+        while size := self._format.whole_rows(pending, self._spec.d, self._max_rows):
             yield bytes(memoryview(pending)[:size])
             del pending[:size]
             await asyncio.sleep(0)
@@ -58,7 +62,10 @@ class Batches:
 
     async def _inflated(self, chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
         async for chunk in chunks:
-            for piece in self._inflater.feed(chunk) if self._inflater else (chunk,):
-                yield piece
+            if self._inflater:
+                for piece in self._inflater.feed(chunk):
+                    yield piece
+            else:
+                yield chunk
         if self._inflater:
             self._inflater.finish()

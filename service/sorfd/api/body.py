@@ -24,15 +24,16 @@ T = TypeVar("T")
 
 
 async def decoded(request: Request, format: Format, read: Callable[[bytes], T]) -> T:
+    """Read the whole body and return `read(body)`, run in the lane that `format` needs."""
     return await work.decode(exchange_of(request).job, format, await read_body(request), read)
 
 
 async def fields_of(
     request: Request, format: Format, entry: Entry, name: str, optional: str | None = None
 ) -> dict[str, Any]:
-    """A JSON body's fields, with rows under `name` and perhaps under `optional`.
+    """Return a JSON body's fields, with rows under `name` and perhaps under `optional`.
 
-    Any other format has just rows, which go by `name`.
+    A body in any other format has only rows, which are returned under `name`.
     """
     expected = entry.expected
 
@@ -49,7 +50,7 @@ async def fields_of(
 
 
 async def read_body(request: Request, cure: str = FEWER_ROWS) -> bytes:
-    """The whole body, inflated, and counted among the bytes in flight."""
+    """Return the whole body, inflated, and count it among the bytes in flight."""
     exchange = exchange_of(request)
     job = exchange.job
     settings = exchange.job.settings
@@ -58,14 +59,16 @@ async def read_body(request: Request, cure: str = FEWER_ROWS) -> bytes:
     check_body(held, settings, cure)
     job.hold("bytes", held)
     pieces: list[bytes] = []
-    received = size = 0
+    received = 0
+    size = 0  # This counts bytes after inflation, and `received` counts them before.
     # A timer costs as much as a small transform, and a body that has arrived needs none.
     arrived = tuning_of(request.scope).get("arrived")
     try:
         async with nullcontext() if arrived else asyncio.timeout(settings.upload_timeout):
             async for chunk in chunks(request):
                 received += len(chunk)
-                for piece in inflater.feed(chunk) if inflater else (chunk,):
+                inflated = inflater.feed(chunk) if inflater else (chunk,)
+                for piece in inflated:
                     size += len(piece)
                     check_body(max(size, received), settings, cure)
                     if size > held:
@@ -93,11 +96,12 @@ async def watch_for_hang_up(request: Request) -> None:
 
 
 async def chunks(request: Request) -> AsyncIterator[bytes]:
+    """Yield the body as it arrives. Raise `Disconnected` if the client leaves."""
     exchange = exchange_of(request)
     exchange.body_asked = True
     empty = True
     try:
-        async for chunk in request.stream():  # which repeats a body that a dependency has read
+        async for chunk in request.stream():  # This repeats a body that a dependency has read.
             if chunk:
                 empty = False
                 yield chunk
@@ -114,6 +118,7 @@ async def chunks(request: Request) -> AsyncIterator[bytes]:
 
 
 def inflater_for(exchange: Exchange) -> Inflater | None:
+    """Return an inflater for the body's Content-Encoding, or None if it is not compressed."""
     encoding = exchange.header(b"content-encoding").decode("latin-1").lower()
     if encoding in ("", "identity"):
         return None

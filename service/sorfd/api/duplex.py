@@ -14,14 +14,14 @@ from sorfd._errors import in_bytes
 from sorfd.api.answer import Writer
 from sorfd.api.exchange import exchange_of
 from sorfd.api.problems import Problem
-from sorfd.api.read_ahead import ReadAhead, happens
+from sorfd.api.read_ahead import ReadAhead, is_set_within
 from sorfd.api.spool import MEMORY
 from sorfd.formats.base import Piece
 
-#: Seconds that the answer is stuck before input goes to disk, and before a full spool fails.
-#: The second is less than the 5 s that httpx waits to write.
-_STUCK = 0.05
-_HOPELESS = 2.0
+#: Input goes to disk once the answer has been stuck for this many seconds.
+_STUCK_SECONDS = 0.05
+#: A full spool fails after this many seconds, which is less than the 5 s that httpx waits to write.
+_HOPELESS_SECONDS = 2.0
 
 #: More than any socket buffers, so a client that has taken this much does read as it sends.
 _PROOF_OF_READING = 2**26
@@ -36,16 +36,19 @@ class Duplex(ReadAhead):
         self._sent = 0
 
     async def wait_to_answer(self) -> None:
-        """nginx stops forwarding a bulk upload once the answer has begun, and says so in a header.
+        """Behind a half-duplex proxy, wait until the answer may begin.
 
-        Behind it, only a trickle is answered as it arrives. The rest is spooled to its end first.
+        nginx stops forwarding a bulk upload once the answer has begun, and says so in a header.
+        Behind nginx, only a trickle is answered as it arrives. The rest is spooled to its end
+        first.
         """
         if not exchange_of(self._request).header(b"sorfd-half-duplex"):
             return
-        self._sending_since = heard = monotonic()
+        heard = monotonic()
+        self._sending_since = heard
         while not (self._ended or self._fault):
             self._arrived.clear()
-            if await happens(self._arrived, 2 * _STUCK):
+            if await is_set_within(self._arrived, 2 * _STUCK_SECONDS):
                 heard = monotonic()
             elif self.taken < MEMORY // 4:
                 break
@@ -64,20 +67,22 @@ class Duplex(ReadAhead):
         self._sent += sum(map(len, pieces))
 
     async def _store(self, chunk: bytes) -> None:
-        reads = self._sent > _PROOF_OF_READING
+        client_reads = self._sent > _PROOF_OF_READING
         while not self._fault:
             stuck = monotonic() - self._sending_since if self._sending_since else 0
             try:
-                if self._spool.offer(chunk, may_use_disk=stuck > _STUCK and not reads):
+                if self._spool.offer(
+                    chunk, may_use_disk=stuck > _STUCK_SECONDS and not client_reads
+                ):
                     return
             except OSError:
                 self._fault = self._overflow("the server's disk")
-            if stuck > _HOPELESS and not reads:
+            if stuck > _HOPELESS_SECONDS and not client_reads:
                 self._fault = self._overflow(
                     f"its {in_bytes(self._settings.max_spool_bytes)} spool"
                 )
             self._emptied.clear()
-            await happens(self._emptied, _STUCK)
+            await is_set_within(self._emptied, _STUCK_SECONDS)
 
     def _overflow(self, place: str) -> Problem:
         return Problem(

@@ -17,9 +17,10 @@ from sorfd.api.keys import Keys
 from sorfd.api.problems import Problem
 from sorfd.runtime.job import Job
 
-#: Keys of a scope: its `Exchange`; and the extension of `sorfd serve`, which takes a memoryview as
-#: a body. It has `is_closing`, `abort` and uvicorn's `flow`, and says if the request `arrived`.
+#: The key under which an ASGI scope holds its `Exchange`.
 EXCHANGE = "sorfd.exchange"
+#: The key of the ASGI extension of `sorfd serve`, which also takes a memoryview as a body. The
+#: extension has `is_closing`, `abort` and uvicorn's `flow`, and says if the request has `arrived`.
 TUNED = "sorfd.tuned"
 
 _REQUEST_ID = re.compile(rb"[A-Za-z0-9._:-]{1,64}")
@@ -38,17 +39,20 @@ class Exchange:
         self._query: bytes = scope["query_string"]
         self._headers: dict[bytes, bytes] = dict(scope["headers"])
         given = self._headers.get(b"x-request-id")
-        valid = given and _REQUEST_ID.fullmatch(given)
-        self.id = (
-            given.decode() if given and valid else f"{_PREFIX}{os.getpid():x}-{next(_SERIAL):x}"
-        )
-        #: Of the map that the answer is about, whether that is a success or not.
+        if given and _REQUEST_ID.fullmatch(given):
+            self.id = given.decode()
+        else:
+            self.id = f"{_PREFIX}{os.getpid():x}-{next(_SERIAL):x}"
+        #: The fingerprint of the map that the answer is about, even if the answer is a refusal.
         self.fingerprint: str | None = None
-        #: As metrics and logs call them.
+        #: The route and the method, as metrics and logs name them.
         self.route = "(unknown)"
         self.method = "other"
-        self.guarded = self.body_asked = False
-        #: Once the answer has begun.
+        #: Whether the route checks keys, unlike probes and docs.
+        self.guarded = False
+        #: Whether reading of the body has begun.
+        self.body_asked = False
+        #: The status is None until the answer has begun.
         self.status: int | None = None
         self.problem: Problem | None = None
 
@@ -57,15 +61,18 @@ class Exchange:
 
     @property
     def declared_length(self) -> int:
-        """Of the body. It is 0 if the request does not say."""
+        """The body's Content-Length, or 0 if the request does not give it."""
         return int(self.header(b"content-length") or 0)
 
     def query(self, known: Collection[str]) -> dict[str, str]:
-        """An unknown parameter is refused: ignoring a misspelt one would change the answer."""
+        """Return the `known` query parameters as text.
+
+        An unknown parameter raises SpecError, since ignoring a misspelling would change the answer.
+        """
         return _parameters(self._query, known, self.host_parameters)
 
     def options(self, known: Collection[str]) -> dict[str, Any]:
-        """Query parameters as the JSON values that they spell, to be joined with a body's."""
+        """Return the query parameters as the JSON values that they spell, to join a body's."""
         if not self._query:
             return {}
         parse = _recent_options if len(self._query) <= 64 else _options
@@ -77,18 +84,20 @@ def exchange_of(request: Request) -> Exchange:
 
 
 def tuning_of(scope: Scope) -> dict[str, Any]:
-    """Empty, unless the server is `sorfd serve`."""
+    """Return the extension under `TUNED`, which is empty unless the server is `sorfd serve`."""
     return (scope.get("extensions") or {}).get(TUNED, {})  # type: ignore[no-any-return]
 
 
 def route_path(scope: Scope) -> str:
-    """The path within this application, wherever it is mounted."""
+    """Return the path within this application, wherever the application is mounted."""
     return str(scope["path"].removeprefix(scope.get("root_path", "")))
 
 
 def _parameters(query: bytes, known: Collection[str], of_host: frozenset[str]) -> dict[str, str]:
     given = dict(parse_qsl(query.decode(errors="replace"), keep_blank_values=True))
-    for name in given.keys() - {*known} - of_host:
+    unknown = given.keys() - {*known} - of_host
+    if unknown:
+        name = next(iter(unknown))
         cure = f"The parameters are {', '.join(known)}." if known else "Leave it out."
         raise SpecError(f"{quoted(name)} is not a query parameter here. {cure}")
     return {name: text for name, text in given.items() if name in known}
@@ -104,13 +113,15 @@ _recent_options = lru_cache(maxsize=64)(_options)
 
 def _option(name: str, text: str) -> Any:
     if name == "columns":  # a JSON array, or names with commas between: 007 and true are names too
-        return names if isinstance(names := _spelt(text), list) else text.split(",")
+        names = _json_or_text(text)
+        return names if isinstance(names, list) else text.split(",")
     if name in ("methods", "D", "sigma") and "," in text:
-        return list(map(_spelt, text.split(",")))
-    return text if name == "after" else _spelt(text)
+        return list(map(_json_or_text, text.split(",")))
+    return text if name == "after" else _json_or_text(text)
 
 
-def _spelt(text: str) -> Any:
+def _json_or_text(text: str) -> Any:
+    """Return the JSON value that the text spells, or else the text itself."""
     try:
         return orjson.loads(text.lower() if text.isalpha() else text)
     except orjson.JSONDecodeError:

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 
 def query_parameters_of(dependencies: Sequence[params.Depends]) -> frozenset[str]:
-    """The names that the dependencies declare, or that their own dependencies do."""
+    """Return the query parameters that the dependencies declare, however deeply nested."""
     route = APIRoute("/", lambda: None, dependencies=dependencies)
     return frozenset(_declared_by(route.dependant))
 

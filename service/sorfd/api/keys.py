@@ -13,13 +13,16 @@ from sorfd.runtime.settings import Settings
 
 
 class Access(IntEnum):
-    OPEN = 0  # probes and docs, which also pass by admission
+    OPEN = 0  # This is for probes and docs, which also bypass admission.
     USE = 1
     ADMIN = 2
 
 
 class Keys:
-    """Holds digests, whose equal lengths let a comparison take constant time."""
+    """The keys that the server accepts.
+
+    They are held as digests, whose equal lengths let a comparison take constant time.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -33,14 +36,15 @@ class Keys:
         return self._required
 
     def reread(self) -> list[SpecError]:
-        """Read the key files again. One that is empty or unreadable grants nothing any more.
+        """Read the key files again, and return the faults of those that are empty or unreadable.
 
-        Returns what is wrong with such files.
+        Such a file grants nothing any more.
         """
         self._digests, faults = _read(self._settings)
         return faults
 
     def check(self, authorization: bytes, needed: Access) -> None:
+        """Raise a 401 or 403 unless the Authorization header grants the `needed` access."""
         if not self._required:
             return
         scheme, _, key = authorization.partition(b" ")
@@ -58,7 +62,7 @@ class Keys:
 
 
 def _read(settings: Settings) -> tuple[list[tuple[bytes, Access]], list[SpecError]]:
-    """The digest of every key with what it grants, and the faults of files that gave no key."""
+    """Return each key's digest with the access it grants, and the faults of the key files."""
     sources = [
         (Access.USE, settings.api_keys, settings.api_keys_file),
         (Access.ADMIN, settings.admin_keys, settings.admin_keys_file),

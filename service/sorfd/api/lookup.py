@@ -7,14 +7,19 @@ from sorfd.registry.entry import Entry, is_name
 
 
 async def find_map(exchange: Exchange, name: str, fresh: bool = False) -> Entry:
+    """Return the name's entry, or raise a 404 or 412. `fresh` asks the database first."""
     registry = exchange.job.service.registry
-    possible = name in registry.mirror or is_name(name)
-    entry = await registry.find(name, expected_fingerprint(exchange), fresh) if possible else None
+    entry = None
+    if name in registry.mirror or is_name(name):
+        entry = await registry.find(name, expected_fingerprint(exchange), fresh)
     return require_expected_map(exchange, name, entry)
 
 
 def require_expected_map(exchange: Exchange, name: str, entry: Entry | None) -> Entry:
-    """Mark the answer as being about a map, which must be the one that the client expects."""
+    """Return the entry, and mark the answer as being about its map.
+
+    Raise a 404 if there is no entry, or a 412 if the client expects another fingerprint.
+    """
     exchange.fingerprint = entry.fingerprint if entry else None
     if entry is None:
         raise Problem(

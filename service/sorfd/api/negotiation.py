@@ -15,6 +15,7 @@ _KNOWN = ", ".join(format.media_types[0] for format in FORMATS)
 
 @lru_cache(maxsize=128)
 def request_format(content_type: bytes, default: type[Format] = Json) -> Format:
+    """Return the format that a Content-Type names, or raise a 415."""
     media_type, parameters = _parsed(content_type.decode("latin-1"))
     if media_type in _UNSTATED or media_type.endswith("+json"):
         return default({})
@@ -25,11 +26,14 @@ def request_format(content_type: bytes, default: type[Format] = Json) -> Format:
 
 @lru_cache(maxsize=128)
 def answer_format(accept: bytes, default: type[Format], family: type = Format) -> Format:
-    """The client's favourite among the subclasses of `family`. On a tie, `default`."""
+    """Return the client's favourite among the subclasses of `family`, or `default` on a tie."""
     ranges = [_parsed(item) for item in accept.decode("latin-1").split(",") if item.strip()]
 
     def rank(format: type[Format]) -> tuple[float, int, dict[str, str]]:
-        """The most specific range that covers a format gives its quality (RFC 9110)."""
+        """Return the quality, specificity and parameters of the range that covers a format.
+
+        If several ranges cover the format, the most specific counts (RFC 9110).
+        """
         wider = format.media_types[0].partition("/")[0] + "/*"
         for specificity, names in ((2, format.media_types), (1, [wider]), (0, ["*/*", "*"])):
             for name, parameters in ranges or [("*/*", {})]:

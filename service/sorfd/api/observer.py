@@ -1,4 +1,4 @@
-"""The middleware around every route: it opens a request's job, then closes, counts and logs it."""
+"""The middleware around every route, which opens, closes, counts and logs a request's job."""
 
 import logging
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from sorfd.api.problems import Disconnected, Problem
 from sorfd.runtime.job import Job
 from sorfd.runtime.service import Service
 
-#: Takes a level, a message and the request's fields.
+#: A function that logs. It takes a level, a message and the request's fields.
 Log = Callable[[int, str, dict[str, Any]], None]
 
 
@@ -49,30 +49,32 @@ class Observer:
         exchange = Exchange(scope, Job(self.service), self.keys, self.host_parameters)
         scope[EXCHANGE] = exchange
 
-        def marked(message: Message) -> Any:
+        def send_with_headers(message: Message) -> Any:
             if message["type"] == "http.response.start":
                 exchange.status = message["status"]
-                ours = [(b"x-request-id", exchange.id.encode())]
+                added = [(b"x-request-id", exchange.id.encode())]
                 if exchange.fingerprint:
-                    ours.append((b"sorfd-fingerprint", exchange.fingerprint.encode()))
+                    added.append((b"sorfd-fingerprint", exchange.fingerprint.encode()))
                 if exchange.warnings and message["status"] < 400:
                     value = warning_header.header_value(exchange.warnings)
-                    ours.append((warning_header.NAME.encode(), value))
-                message["headers"] = [*ours, *message.get("headers", ())]
+                    added.append((warning_header.NAME.encode(), value))
+                message["headers"] = [*added, *message.get("headers", ())]
             return send(message)
 
         # This is `collecting`, without the microsecond that a context manager costs each request.
         collection = COLLECTED.set(exchange.warnings)
         try:
-            await self.app(scope, receive, marked)
+            await self.app(scope, receive, send_with_headers)
         except Exception as error:
             if exchange.status is None:
-                return await refuse(scope, error)(scope, receive, marked)
+                return await refuse(scope, error)(scope, receive, send_with_headers)
             # Starlette wraps an error that has a handler, if it comes too late for that.
             cause = error.__cause__ if isinstance(error.__cause__, Problem) else error
-            problem = exchange.problem = exchange.problem or explained(exchange, cause)
+            problem = exchange.problem or explained(exchange, cause)
+            exchange.problem = problem
             exchange.status = problem.status
-            if type(problem) is not Disconnected or tuning_of(scope):  # others would log it
+            # Other servers than `sorfd serve` would log a client's leaving as an error.
+            if type(problem) is not Disconnected or tuning_of(scope):
                 raise BrokenOff(f"request {exchange.id}: {problem.summary()}") from None
         finally:
             exchange.job.finish()

@@ -7,7 +7,7 @@ from pydantic.json_schema import models_json_schema
 
 from sorfd.api.schemas import REFERRED
 
-_PIN = {
+_FINGERPRINT_HEADER = {
     "name": "Sorfd-Fingerprint",
     "in": "header",
     "description": "Refuse with 412 unless the name still means the map with this fingerprint.",
@@ -16,10 +16,11 @@ _PIN = {
 
 
 def document(app: FastAPI, keyed: bool) -> dict[str, Any]:
+    """Return the application's OpenAPI document. `keyed` says whether requests need a key."""
     whole = FastAPI.openapi(app)
     components = whole.setdefault("components", {})
     if "securitySchemes" in components and "Problem" in components["schemas"]:
-        return whole
+        return whole  # FastAPI caches the document, and an earlier call has completed it.
     _, referred = models_json_schema(
         [(model, "validation") for model in REFERRED.values()],
         ref_template="#/components/schemas/{model}",
@@ -29,9 +30,11 @@ def document(app: FastAPI, keyed: bool) -> dict[str, Any]:
     if keyed:
         components["securitySchemes"]["key"] = {"type": "http", "scheme": "bearer"}
     for path, operations in whole["paths"].items():
-        for operation in operations.values() if path.startswith(("/v1", "/v2")) else ():
+        if not path.startswith(("/v1", "/v2")):
+            continue
+        for operation in operations.values():
             if "{name}" in path:
-                operation.setdefault("parameters", []).append(_PIN)
+                operation.setdefault("parameters", []).append(_FINGERPRINT_HEADER)
             if keyed and "/health/" not in path:
                 operation.setdefault("security", [{"key": []}])
     whole["paths"] = dict(sorted(whole["paths"].items(), key=_maps_first))

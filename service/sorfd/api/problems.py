@@ -33,13 +33,13 @@ class Problem(Exception):
         self.place: dict[str, int] = {}
 
     def summary(self) -> str:
-        """For the log. The detail of a 400 or 422 may quote a cell, so only its place is given."""
+        """Return the text to log. A 400 or 422 may quote a cell, so only its place is given."""
         if self.status not in (400, 422):
             return self.detail
         return " ".join(["bad input", *(f"{axis}={index}" for axis, index in self.place.items())])
 
     def document(self, request_id: str) -> dict[str, Any]:
-        """As RFC 9457 has it."""
+        """Return the answer's body, in the form of RFC 9457."""
         title = "Client Closed Request" if self.status == 499 else HTTPStatus(self.status).phrase
         fields = {"type": "about:blank", "title": title, "status": self.status}
         return fields | {"detail": self.detail, **self.place, "request_id": request_id}
@@ -55,7 +55,7 @@ class Deaf(Disconnected):
 
 
 def problem_for(error: Exception) -> Problem | None:
-    """None if the error is a bug."""
+    """Return the refusal that an error calls for, or None if the error is a bug."""
     if isinstance(error, Problem):
         return error
     if isinstance(error, UnavailableError):
@@ -69,9 +69,8 @@ def problem_for(error: Exception) -> Problem | None:
         )
     if not isinstance(error, SorfdError):
         return None
-    problem = Problem(
-        next(s for kind, s in _STATUSES.items() if isinstance(error, kind)), str(error)
-    )
+    status = next(status for kind, status in _STATUSES.items() if isinstance(error, kind))
+    problem = Problem(status, str(error))
     if isinstance(error, InputError):
         place = {"row": error.row, "column": error.column}
         problem.place = {axis: index for axis, index in place.items() if index is not None}

@@ -22,7 +22,7 @@ _SLOW_WORK = 0.25
 
 
 class ReadAhead:
-    """A context in which a task of its own reads the body into a spool."""
+    """A context in which a separate task reads the body into a spool."""
 
     def __init__(self, request: Request, longest_silence: float, advice: str) -> None:
         """A client that sends nothing for `longest_silence` seconds is refused with `advice`."""
@@ -48,6 +48,7 @@ class ReadAhead:
         self._spool.close()
 
     async def input(self) -> AsyncIterator[bytes]:
+        """Yield the spooled input as it arrives, until the body ends or a fault is raised."""
         while True:
             if self._fault:
                 raise self._fault
@@ -59,11 +60,11 @@ class ReadAhead:
                 return
             else:
                 self._arrived.clear()
-                if not await happens(self._arrived, self._longest_silence):
+                if not await is_set_within(self._arrived, self._longest_silence):
                     raise self._silence(self._advice)
 
     def discard_input(self, fault: Exception) -> None:
-        """Keep reading, so that a client that is still sending comes to read the answer."""
+        """Drop further input but keep reading, so that a client still sending gets the answer."""
         self._fault = fault
         self._emptied.set()
         self._arrived.set()
@@ -94,15 +95,15 @@ class ReadAhead:
                 if self._spool.offer(chunk, may_use_disk=work_is_slow):
                     return
             self._emptied.clear()
-            await happens(self._emptied, _SLOW_WORK)
+            await is_set_within(self._emptied, _SLOW_WORK)
 
     def _silence(self, advice: str) -> Problem:
         detail = f"no input came for {self._longest_silence:g} s. {advice}"
         return Problem(408, detail, {"connection": "close"})
 
 
-async def happens(event: asyncio.Event, seconds: float) -> bool:
-    """Whether the event is set within so many seconds."""
+async def is_set_within(event: asyncio.Event, seconds: float) -> bool:
+    """Wait for the event for at most so many seconds, and return whether it is set."""
     with suppress(TimeoutError):
         async with asyncio.timeout(seconds):
             await event.wait()

@@ -15,7 +15,7 @@ from sorfd.runtime.service import Service
 
 
 class OpenRoute(APIRoute):
-    """Probes and docs, which need no key and pass by admission."""
+    """A route for probes and docs, which need no key and bypass admission."""
 
     access: ClassVar[Access] = Access.OPEN
     #: What admission counts a request as.
@@ -31,6 +31,7 @@ class OpenRoute(APIRoute):
         return admitted
 
     async def admit(self, request: Request) -> None:
+        """Name the route for the log. Unless it is open, check the key and take a place."""
         exchange = exchange_of(request)
         exchange.route = self.path
         exchange.method = request.scope["method"]
@@ -56,30 +57,37 @@ class AdminRoute(OpenRoute):
 
 
 async def started(exchange: Exchange) -> Service:
-    """A mounted application gets no lifespan, so its first request starts the service."""
+    """Return the service, after starting it if need be.
+
+    A mounted application gets no lifespan, so its first request starts the service.
+    """
     if not exchange.job.service.started:
         await asyncio.to_thread(exchange.job.service.start)
     return exchange.job.service
 
 
 def router_of(kind: type[OpenRoute], inference: bool = False) -> APIRouter:
-    """`inference` is for the Open Inference Protocol, which has errors of its own."""
-    refusal = {
-        "description": "A refusal that names its cause and cure.",
-        "content": content_of(InferenceError)
-        if inference
-        else content_of(Problem, media_type="application/problem+json"),
-    }
+    """Return a router whose routes are of one kind.
+
+    `inference` is for the Open Inference Protocol, which has errors of its own.
+    """
+    if inference:
+        tag = "Open Inference Protocol"
+        content = content_of(InferenceError)
+    else:
+        tag = "Features" if kind.access else "Probes"
+        content = content_of(Problem, media_type="application/problem+json")
+    refusal = {"description": "A refusal that names its cause and cure.", "content": content}
     return APIRouter(
         route_class=kind,
-        tags=["Open Inference Protocol" if inference else "Features" if kind.access else "Probes"],
+        tags=[tag],
         responses={"4XX": refusal, "503": refusal},
         generate_unique_id_function=_operation_id,
     )
 
 
 def method_of(route: APIRoute) -> str:
-    """Each of ours has one."""
+    """Return the route's HTTP method. Each route of sorfd has exactly one."""
     return min(route.methods or ())
 
 

@@ -1,4 +1,4 @@
-"""The shapes that several routes share, and how a route that reads its own body describes it.
+"""The schemas that several routes share, and helpers that describe a route's body in OpenAPI.
 
 Rows never pass through pydantic: `sorfd.formats` reads them, many times as fast.
 """
@@ -18,7 +18,7 @@ Schema = dict[str, Any]
 
 EXAMPLE_ROWS = [[5.1, 3.5, 1.4, 0.2], [7.0, 3.2, 4.7, 1.4], [6.3, 3.3, 6.0, 2.5]]
 
-#: A name that breaks the pattern is just one that no map has, so it is described, not enforced.
+#: The pattern is described but not enforced, since a name that breaks it simply has no map.
 MapName = Annotated[
     str,
     Path(
@@ -31,7 +31,7 @@ MapName = Annotated[
 SAFETENSORS = "application/octet-stream"
 MAP_FILE: Schema = {SAFETENSORS: {"schema": {"type": "string", "format": "binary"}}}
 
-#: The models that `content_of` has referred to, which FastAPI would not find by itself.
+#: The pydantic models that `content_of` has referred to, which FastAPI would not find by itself.
 REFERRED: dict[str, type[BaseModel]] = {}
 
 
@@ -98,16 +98,20 @@ def content_of(
     example: Any = None,
     media_type: str = "application/json",
 ) -> Schema:
-    """Of one model, or of any of several."""
-    named = {each.__name__: each for each in (models if isinstance(models, tuple) else [models])}
+    """Return the OpenAPI content of a body that fits a pydantic model, or any of several."""
+    if not isinstance(models, tuple):
+        models = (models,)
+    named = {model.__name__: model for model in models}
     REFERRED.update(named)
-    first, *others = ({"$ref": f"#/components/schemas/{name}"} for name in named)
-    schema = {"schema": {"anyOf": [first, *others]} if others else first}
-    return {media_type: schema | ({"example": example} if example else {})}
+    references = [{"$ref": f"#/components/schemas/{name}"} for name in named]
+    content: Schema = {"schema": {"anyOf": references} if len(references) > 1 else references[0]}
+    if example:
+        content["example"] = example
+    return {media_type: content}
 
 
 def arrays(family: type = Format, raw: bool = True) -> Schema:
-    """The content of the formats that hold just rows."""
+    """Return the OpenAPI content of the formats that hold only rows."""
     lines = [str(row) for row in EXAMPLE_ROWS]
     examples = {
         "text/csv": {"example": "".join(line[1:-1] + "\n" for line in lines)},
@@ -116,15 +120,19 @@ def arrays(family: type = Format, raw: bool = True) -> Schema:
     content = {}
     for format in FORMATS[1:]:
         name = format.media_types[0]
-        if issubclass(format, family) and (raw or name != "application/octet-stream"):
-            schema = {"type": "string"} | ({} if format.textual else {"format": "binary"})
-            key = f"{name}; dtype=float32" if name == "application/octet-stream" else name
-            content[key] = {"schema": schema} | examples.get(name, {})
+        is_raw = name == "application/octet-stream"
+        if not issubclass(format, family) or (is_raw and not raw):
+            continue
+        schema = {"type": "string"}
+        if not format.textual:
+            schema["format"] = "binary"
+        key = f"{name}; dtype=float32" if is_raw else name
+        content[key] = {"schema": schema} | examples.get(name, {})
     return content
 
 
 def reads(content: Schema | None, query: type[BaseModel] | None = None) -> Schema:
-    """A route's `openapi_extra`: its body, and the options that may also come in the query."""
+    """Return a route's `openapi_extra`: its body, and the options that may come in the query."""
     fields = query.model_json_schema()["properties"] if query else {}
     parameters = [{"name": key, "in": "query", "schema": value} for key, value in fields.items()]
     body = {"requestBody": {"required": True, "content": content}} if content else {}

@@ -16,13 +16,17 @@ class Spool:
         self._chunks: deque[bytes] = deque()
         self._in_memory = 0
         self._file: IO[bytes] | None = None
-        self._start = self._on_disk = 0
+        self._start = 0
+        self._on_disk = 0
 
     def __bool__(self) -> bool:
         return bool(self._in_memory or self._on_disk)
 
     def offer(self, chunk: bytes, may_use_disk: bool) -> bool:
-        """False if there is no room. If the disk raises an error, none of the chunk is kept."""
+        """Append the chunk, or return False if there is no room.
+
+        If the disk raises an error, none of the chunk is kept.
+        """
         if self._in_memory < MEMORY and not self._on_disk:
             self._chunks.append(chunk)
             self._in_memory += len(chunk)
@@ -42,6 +46,7 @@ class Spool:
         return True
 
     def take(self) -> bytes:
+        """Remove and return the oldest bytes: all that are in memory, or else a megabyte from disk."""
         if self._chunks or not self._file:
             data = b"".join(self._chunks)
             self._chunks.clear()

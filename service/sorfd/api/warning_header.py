@@ -13,9 +13,12 @@ _LONGEST = 2048
 
 
 def header_value(warnings: Sequence[str]) -> bytes:
-    """The warnings in percent-encoded UTF-8, with commas between, cut short if they are long."""
+    """Return the warnings as comma-separated, percent-encoded UTF-8, cut short if too long."""
     value = ", ".join(quote(text.strip(), _UNESCAPED, errors="replace") for text in warnings)
     if len(value) > _LONGEST:
-        escape = value.find("%", _LONGEST - 5, _LONGEST - 3)
-        value = value[: _LONGEST - 3 if escape < 0 else escape] + "..."
+        end = _LONGEST - len("...")
+        split_escape = value.find("%", end - 2, end)
+        if split_escape >= 0:
+            end = split_escape
+        value = value[:end] + "..."
     return value.encode("ascii")

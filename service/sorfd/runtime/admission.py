@@ -54,10 +54,10 @@ class Admission:
         raise self._refusal(resource)
 
     def refuse_if_repeat(self, demand: Demand) -> None:
-        """Refuse before reading the body if an identical request was just refused and still would
-        not fit.
+        """Refuse before reading the body if an identical request was just refused.
 
-        Under overload most requests are refused, and decoding them would starve the others.
+        The refusal is repeated only while that request still would not fit. Under overload most
+        requests are refused, and decoding them would starve the others.
         """
         if self._last_refused and self._last_refused[0] == demand:
             _, resource, needed = self._last_refused

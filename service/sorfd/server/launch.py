@@ -1,4 +1,4 @@
-"""Starting the service. Whatever can fail is tried here first, where the message is plain."""
+"""Starting the service. Whatever can fail is tried here first, so that its message is plain."""
 
 import ipaddress
 import os
@@ -25,6 +25,7 @@ _DATABASE_PATIENCE = 10
 
 
 def run(settings: Settings) -> None:
+    """Check the settings, prepare the registry, and serve until a signal stops the server."""
     if settings.workers > 1 and sys.platform == "win32":
         raise SpecError("workers: Windows can have only one. Run several servers behind a proxy.")
     if sys.platform != "win32":
@@ -33,8 +34,8 @@ def run(settings: Settings) -> None:
     _prepare_registry(settings)
     logs.configure()
     logs.log("info", "Preparing kernels. The first start compiles them, which takes a while.")
-    warm_up()  # here too, so that workers find the cache filled
-    settings = replace(settings, maps="")  # They are registered now.
+    warm_up()  # Workers then find the compiled kernels in the cache.
+    settings = replace(settings, maps="")  # The declared maps are registered by now.
     if settings.workers > 1:
         _supervise(settings)
         return
@@ -54,19 +55,21 @@ def _supervise(settings: Settings) -> None:
 
 
 def _check_address(settings: Settings) -> None:
-    keyed = bool(Keys(settings))
+    """Raise unless the address is free, and is loopback, has keys or may be anonymous."""
+    has_keys = bool(Keys(settings))
     try:
         found = socket.getaddrinfo(settings.host or None, settings.port, flags=socket.AI_PASSIVE)
     except (OSError, UnicodeError):
         raise SpecError(f"host: {quoted(settings.host)} is not known. Give an address.") from None
     private = all(ipaddress.ip_address(address[0]).is_loopback for *_, address in found)
-    if not (private or keyed or settings.allow_anonymous):
+    if not (private or has_keys or settings.allow_anonymous):
         raise SpecError(
             f"anyone who can reach {settings.host} could register and delete maps. "
             "Set SORFD_ADMIN_KEYS and SORFD_API_KEYS, or pass --allow-anonymous."
         )
+    family, *_, first_address = found[0]
     try:
-        socket.create_server(found[0][4], family=found[0][0]).close()
+        socket.create_server(first_address, family=family).close()
     except OSError as error:
         raise SorfdError(
             f"cannot listen on {settings.host}:{settings.port} ({os.strerror(error.errno or 0)}). "
@@ -75,9 +78,11 @@ def _check_address(settings: Settings) -> None:
 
 
 def _prepare_registry(settings: Settings) -> None:
+    """Migrate the registry and register the declared maps, before any worker starts."""
     entries = declared_maps(settings)
     location = settings.registry_location
-    deadline = time.monotonic() + (_DATABASE_PATIENCE if location.startswith("postgres") else 0)
+    patience = _DATABASE_PATIENCE if location.startswith("postgres") else 0
+    deadline = time.monotonic() + patience
     with closing(Store(location, LONG_PATIENCE)) as store:
         while True:
             try:

@@ -1,4 +1,4 @@
-"""One JSON object a line, on standard error. No key, query or payload is ever logged."""
+"""The log: one JSON object a line, on standard error. No key, query or payload is ever logged."""
 
 import asyncio
 import logging
@@ -21,12 +21,15 @@ _waiting: list[bytes] = []
 
 
 def log(level: str, message: str, **fields: Any) -> None:
-    """Bypasses `logging`, which takes as long over a line as the server does over a request."""
+    """Write a line at once.
+
+    This bypasses `logging`, which takes as long over a line as the server does over a request.
+    """
     _write(_line(level, message, fields))
 
 
 def log_soon(level: int, message: str, fields: dict[str, Any]) -> None:
-    """From the event loop. Lines that come close together share a system call."""
+    """Queue a line from the event loop, so that lines close together share a system call."""
     if not _waiting:
         asyncio.get_running_loop().call_later(_WAIT_SECONDS, flush)
     _waiting.append(_line("error" if level >= logging.ERROR else "info", message, fields))
@@ -53,15 +56,17 @@ def _write(lines: bytes) -> None:
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if record.exc_info and isinstance(record.exc_info[1], BrokenOff):
-            return  # the request has its own line
+            return  # The request has been logged already.
         fields = {"logger": record.name, "request_id": getattr(record, "request_id", None)}
         if record.exc_info:
             fields["exception"] = logging.Formatter().formatException(record.exc_info)
         message = record.getMessage().encode(errors="replace").decode()
-        log(record.levelname.lower(), message, **{k: v for k, v in fields.items() if v})
+        present = {name: value for name, value in fields.items() if value}
+        log(record.levelname.lower(), message, **present)
 
 
 def configure() -> None:
+    """Send whatever goes through `logging` or `warnings` to this log."""
     logging.basicConfig(handlers=[_Handler()], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
     for name in ("sorfd", "uvicorn"):

@@ -35,8 +35,9 @@ class Loop(uvloop.Loop):
         return server
 
     def _accept(self, listener: Any, factory: Factory) -> None:
-        with suppress(OSError), socket.socket(fileno=socket.dup(listener.fileno())) as twin:
-            twin.setblocking(False)
+        """Accept the connections that are waiting. An OSError says that there are no more."""
+        with suppress(OSError), socket.socket(fileno=socket.dup(listener.fileno())) as duplicate:
+            duplicate.setblocking(False)
             for _ in range(_MOST_AT_ONCE):
-                connection, _ = twin.accept()
+                connection, _ = duplicate.accept()
                 self.create_task(self.connect_accepted_socket(factory, connection))

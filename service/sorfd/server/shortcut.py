@@ -1,8 +1,8 @@
 """The one place that goes around FastAPI, for the routes that serve single rows.
 
-Its router and its solver of dependencies take as long as all the rest of such a request. This is
-innermost among the middleware, and calls the same endpoints. It is for an application that has no
-dependencies, which it would not run.
+FastAPI's router and its solver of dependencies take as long as all the rest of such a request.
+`Shortcut` is the innermost middleware, and calls the same endpoints. It runs no dependencies, so it
+suits only an application that has none.
 """
 
 from fastapi import Request
@@ -20,8 +20,11 @@ class Shortcut:
         self.app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        for route in _BUSIEST if scope.get("method") == "POST" else ():
-            if found := route.path_regex.match(scope["path"]):
+        if scope.get("method") != "POST":
+            return await self.app(scope, receive, send)
+        for route in _BUSIEST:
+            found = route.path_regex.match(scope["path"])
+            if found:
                 scope["path_params"] = found.groupdict()
                 request = Request(scope, receive)
                 await route.admit(request)

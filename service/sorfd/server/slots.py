@@ -4,7 +4,6 @@ They are named by a slot, and not by a pid, so that a successor continues a work
 """
 
 import os
-from itertools import count
 from pathlib import Path
 
 from prometheus_client import multiprocess, values
@@ -15,15 +14,18 @@ from sorfd.runtime.metrics import SHARED_FOLDER
 def take() -> None:
     """Take the first free slot, for as long as this process lives."""
     folder = Path(os.environ[SHARED_FOLDER])
-    slot = next(each for each in count() if _lock(folder / f"{each}.lock") is not None)
+    slot = 0
+    while _lock(folder / f"{slot}.lock") is None:
+        slot += 1
     multiprocess.mark_process_dead(slot)  # type: ignore[no-untyped-call]
     values.ValueClass = values.MultiProcessValue(lambda: slot)  # type: ignore[no-untyped-call]
 
 
-def withdraw_the_dead() -> None:
-    """Remove the gauges of every slot whose worker has ended, however it did."""
+def remove_dead_gauges() -> None:
+    """Remove the gauges of every slot whose worker has ended, for whatever reason."""
     for path in Path(os.environ[SHARED_FOLDER]).glob("*.lock"):
-        if (lock := _lock(path)) is not None:
+        lock = _lock(path)
+        if lock is not None:
             try:
                 multiprocess.mark_process_dead(path.stem)  # type: ignore[no-untyped-call]
             finally:
@@ -31,7 +33,10 @@ def withdraw_the_dead() -> None:
 
 
 def _lock(path: Path) -> int | None:
-    """A descriptor that holds the lock until it is closed, or the process ends."""
+    """Lock the file and return its descriptor, or return None if another process has the lock.
+
+    The lock is held until the descriptor is closed or the process ends.
+    """
     import fcntl
 
     descriptor = os.open(path, os.O_CREAT | os.O_RDWR, 0o600)

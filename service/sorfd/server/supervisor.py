@@ -1,8 +1,8 @@
 """Keeping several workers running on one socket.
 
 uvicorn's own supervisor gives a new worker 5 s to start, heeds no signal while it waits, and stops
-the whole server when one worker cannot start. This one never waits for a worker: each turn looks at
-them all and takes the next step.
+the whole server when one worker cannot start. `Supervisor` never waits for a worker: each turn
+looks at all the workers and takes the next step.
 """
 
 import multiprocessing
@@ -29,9 +29,11 @@ _SPAWNING = multiprocessing.get_context("spawn")
 
 
 class _Worker:
+    """The supervisor's handle on one worker process."""
+
     def __init__(self, settings: Settings, listener: socket.socket) -> None:
         self.serving = False
-        #: Whether a SIGHUP has come since it was started.
+        #: Whether a SIGHUP has come since the worker was started.
         self.outdated = False
         self.stopping = False
         self._silent_turns = 0
@@ -45,11 +47,11 @@ class _Worker:
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
-    def listen(self) -> None:
-        """Take in its heartbeats, and kill it if it has hung. A start may take any time."""
+    def check_heartbeat(self) -> None:
+        """Read the worker's heartbeats, and kill it if it has hung. A start may take any time."""
         if self.serving or self.stopping:
             self._silent_turns += 1
-        with suppress(EOFError, OSError):  # It has ended.
+        with suppress(EOFError, OSError):  # The worker has ended.
             while self._heartbeat.poll():
                 self.serving = self._heartbeat.recv()
                 self._silent_turns = 0
@@ -62,12 +64,12 @@ class _Worker:
             os.kill(self.process.pid, number)
 
     def drain(self) -> None:
-        """Stop it as part of the whole server, with readiness turned off first."""
+        """Stop the worker as part of the whole server, with readiness turned off first."""
         self.stopping = True
         self.send(signal.SIGTERM)
 
     def retire(self) -> None:
-        """Let it finish its requests. SIGINT leaves readiness on, since the others go on."""
+        """Let the worker finish its requests. SIGINT leaves readiness on, as the others go on."""
         self.stopping = True
         self.send(signal.SIGINT if self.serving else signal.SIGTERM)
 
@@ -81,7 +83,7 @@ class Supervisor:
         self._settings = settings
         self._listener = listener
         self._wanted = settings.workers
-        #: The oldest is first.
+        #: The oldest worker is first.
         self._workers: list[_Worker] = []
         self._signals: deque[int] = deque()
         self._stopping = False
@@ -89,7 +91,10 @@ class Supervisor:
         self._next_start = 0.0
 
     def run(self) -> None:
-        """Until SIGTERM or SIGINT. Raises SorfdError if a start fails while no worker serves."""
+        """Keep the workers running until SIGTERM or SIGINT.
+
+        Raise SorfdError if a start fails while no worker serves.
+        """
         heeded = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGTTIN, signal.SIGTTOU)
         ignored = (signal.SIGQUIT, signal.SIGUSR1, signal.SIGUSR2)
         for number in (*heeded, *ignored):
@@ -122,13 +127,13 @@ class Supervisor:
 
     def _look_at_workers(self) -> None:
         for worker in self._workers:
-            worker.listen()
+            worker.check_heartbeat()
         ended = [worker for worker in self._workers if not worker.process.is_alive()]
         if not ended:
             return
         self._workers = [worker for worker in self._workers if worker not in ended]
         with suppress(OSError):  # The next worker to take such a slot clears it too.
-            slots.withdraw_the_dead()
+            slots.remove_dead_gauges()
         for worker in ended:
             if not (worker.stopping or self._stopping):
                 pid = worker.process.pid
@@ -144,7 +149,10 @@ class Supervisor:
         self._pause = min(2 * self._pause, _LONGEST_PAUSE)
 
     def _start_or_retire(self) -> None:
-        """A replacement serves before its predecessor is retired, so capacity never drops."""
+        """Start or retire one worker, if the number of workers or a SIGHUP calls for that.
+
+        A replacement serves before its predecessor is retired, so capacity never drops.
+        """
         active = [worker for worker in self._workers if not worker.stopping]
         serving = [worker for worker in active if worker.serving]
         is_settled = len(serving) == len(self._workers)

@@ -38,19 +38,19 @@ logger = logging.getLogger("sorfd")
 
 
 def serve_alone(settings: Settings) -> None:
-    """Be the only worker, in this process."""
+    """Serve as the only worker, in this process."""
     service, server = _prepare(settings)
     service.start()
     _serve(server, None)
 
 
 def serve_supervised(settings: Settings, listener: socket.socket, heartbeat: Connection) -> None:
-    """Be one of several workers. The supervisor starts this in a new process."""
+    """Serve as one of several workers. The supervisor calls this in a new process."""
     logs.configure()
     try:
         slots.take()
         service, server = _prepare(settings)
-        threading.Thread(target=_beat, args=(server, heartbeat), daemon=True).start()
+        threading.Thread(target=_send_heartbeats, args=(server, heartbeat), daemon=True).start()
         _start_when_possible(service)
         _serve(server, [listener])
     except KeyboardInterrupt:
@@ -89,11 +89,11 @@ def _prepare(settings: Settings) -> tuple[Service, uvicorn.Server]:
     app = build_app(service, log=logs.log_soon)
     app.user_middleware.append(Middleware(Shortcut))
     _reread_keys_on_sighup(_keys_of(app))
-    running = app.router.lifespan_context
+    app_lifespan = app.router.lifespan_context
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        async with running(app):
+        async with app_lifespan(app):
             _drain_on_sigterm(service)
             gc.freeze()  # numba's objects would make every full collection pause for tens of ms
             yield
@@ -171,10 +171,11 @@ def _drain_on_sigterm(service: Service) -> None:
     signal.signal(signal.SIGTERM, drain)
 
 
-def _beat(server: uvicorn.Server, heartbeat: Connection) -> None:
-    """Keep telling the supervisor whether this worker serves yet, and stop if that is gone.
+def _send_heartbeats(server: uvicorn.Server, heartbeat: Connection) -> None:
+    """Keep telling the supervisor whether this worker serves yet.
 
-    Otherwise the workers of a killed server would keep its port.
+    The worker stops if the supervisor is gone. Otherwise the workers of a killed server would keep
+    its port.
     """
     try:
         while True:

@@ -74,6 +74,7 @@ class Evaluation(BaseModel):
 
 
 def _rows_and(options: type[Options], **example: Any) -> Schema:
+    """Return the `openapi_extra` of a route whose body has rows and these options."""
     name = options.__name__.replace("Options", "Request")
     body = create_model(name, __base__=options, vectors=(Rows, ...))
     return reads(
@@ -89,7 +90,7 @@ def _rows_and(options: type[Options], **example: Any) -> Schema:
 )
 async def sigma(request: Request) -> Response:
     """`knn` is the paper's rule: the mean distance to the 50th neighbour in a sample of 1,000."""
-    table, options = await _read(request, SigmaOptions)
+    table, options = await _read_rows_and_options(request, SigmaOptions)
     rows = table.rows
     job = exchange_of(request).job
     given = dict(options)
@@ -112,7 +113,7 @@ async def fit(request: Request) -> Response:
 
     For `nystroem` and `cnm` it is a safetensors file, with that document in its metadata.
     """
-    table, options = await _read(request, FitOptions)
+    table, options = await _read_rows_and_options(request, FitOptions)
     job = exchange_of(request).job
     file = io.BytesIO()
     settings = job.settings
@@ -136,7 +137,8 @@ async def fit(request: Request) -> Response:
             "Lower D or landmarks, or raise SORFD_MAX_BODY_BYTES."
         )
     check_training(spec, found.training, budget)
-    job.hold("bytes", training_work(spec, found.training)[1])
+    _, training_bytes = training_work(spec, found.training)
+    job.hold("bytes", training_bytes)
     await job.run(
         math.inf, lambda: write_map(trained(spec, found.training), file, warnings_field())
     )
@@ -153,7 +155,7 @@ async def fit(request: Request) -> Response:
 )
 async def evaluation(request: Request) -> Response:
     """Measures each method and D on a sample of the rows. `recommended` is ready to register."""
-    table, options = await _read(request, EvaluationOptions)
+    table, options = await _read_rows_and_options(request, EvaluationOptions)
     job = exchange_of(request).job
     check_sizes(1, max(options.D or [1]), job.settings)
     weights = min(job.settings.max_weight_bytes, job.settings.max_inflight_bytes // 8)
@@ -174,17 +176,20 @@ async def evaluation(request: Request) -> Response:
     return Answer([orjson.dumps(document | {"recommended": best and best.to_document()})])
 
 
-async def _read(request: Request, model: type[Chosen]) -> tuple[Matrix, Chosen]:
-    """The options come first, since `columns` says how the rows are read."""
+async def _read_rows_and_options(request: Request, model: type[Chosen]) -> tuple[Matrix, Chosen]:
+    """Return the request's rows and options.
+
+    The options are read first, since `columns` says how the rows are read.
+    """
     exchange = exchange_of(request)
     fields = exchange.options(model.model_fields)
     format = request_format(exchange.header(b"content-type"))
     most_sigmas = exchange.job.settings.max_d
 
     def read(body: bytes) -> tuple[Matrix, Chosen]:
-        document = (
-            read_document(body, most_sigmas=most_sigmas) if isinstance(format, Json) else None
-        )
+        document = None
+        if isinstance(format, Json):
+            document = read_document(body, most_sigmas=most_sigmas)
         stated = {key: value for key, value in (document or {}).items() if key != "vectors"}
         if document is not None and "vectors" not in document:
             take_rows(document, "vectors", ANY_ROWS)  # its refusal explains the unknown fields

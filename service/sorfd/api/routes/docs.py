@@ -53,7 +53,7 @@ async def openapi(request: Request) -> Response:
 
 
 def _host_query(request: Request) -> str:
-    """The parameters that a host's dependencies read, such as a token, for links to pass on."""
+    """Return the query that links must pass on: what a host's dependencies read, like a token."""
     names = exchange_of(request).host_parameters
     given = [(name, text) for name, text in request.query_params.items() if name in names]
     return f"?{urlencode(given)}" if given else ""

@@ -41,9 +41,14 @@ _JSON = Json({})
 _RAW = Raw({})
 _BINARY = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 _EXAMPLE = {"name": "vectors", "datatype": "FP32", "shape": [3, 4], "data": EXAMPLE_ROWS}
-_VERSION: dict[str, Any] = {"name": "version", "in": "path", "required": True, "example": "1"}
 _VERSIONS = ["1", "latest"]
-_VERSION["schema"] = {"type": "string", "enum": _VERSIONS}
+_VERSION_PARAMETER = {
+    "name": "version",
+    "in": "path",
+    "required": True,
+    "example": "1",
+    "schema": {"type": "string", "enum": _VERSIONS},
+}
 
 
 class Named(BaseModel):
@@ -82,11 +87,14 @@ class Model(Named):
 
 
 def _model_route(method: str, ending: str, **options: Any) -> Callable[[Any], Any]:
-    """Each of a model's routes may also name its version."""
+    """Return a decorator that declares a model's route, with and without a version in its path."""
 
     def declare(handler: Any) -> Any:
         extra = options.pop("openapi_extra", {})
-        for version, more in (("", {}), ("/versions/{version}", {"parameters": [_VERSION]})):
+        for version, more in (
+            ("", {}),
+            ("/versions/{version}", {"parameters": [_VERSION_PARAMETER]}),
+        ):
             path = f"/v2/models/{{name}}{version}{ending}"
             router.add_api_route(
                 path, handler, methods=[method], openapi_extra=extra | more, **options
@@ -152,14 +160,22 @@ async def infer(request: Request, name: MapName) -> Response:
 
 
 def _input_dtype(spec: MapSpec) -> str:
-    """Rows must keep their digits until `center` has been subtracted."""
+    """Return the dtype of a model's input.
+
+    Rows must keep their digits until `center` has been subtracted.
+    """
     return "float64" if spec.center else spec.dtype
 
 
 def _format_of_raw(content_type: bytes, spec: MapSpec) -> Raw:
-    """Triton's raw request has the datatype of the model's input, unless it states another."""
-    if b"dtype" in content_type.lower() and isinstance(stated := request_format(content_type), Raw):
-        return stated
+    """Return the format of Triton's raw request.
+
+    The request has the datatype of the model's input, unless it states another.
+    """
+    if b"dtype" in content_type.lower():
+        stated = request_format(content_type)
+        if isinstance(stated, Raw):
+            return stated
     return Raw({"dtype": _input_dtype(spec)})
 
 
@@ -199,7 +215,7 @@ async def server() -> dict[str, str | list[str]]:
 
 @router.post("/v2/repository/index", summary="List models")
 async def index(request: Request) -> list[dict[str, str]]:
-    await read_body(request)  # it can only ask for ready models, and all are
+    await read_body(request)  # The body can only ask for ready models, and every model is ready.
     names = await exchange_of(request).job.service.registry.names()
     return [{"name": name, "version": "1", "state": "READY", "reason": ""} for name in names]
 

@@ -65,7 +65,8 @@ async def kernel(request: Request, name: MapName) -> Response:
     if options.x_rows is not None:
         if y is not None or options.x_rows > x.shape[0]:
             raise SpecError(f"x_rows: give at most the {x.shape[0]} rows of the body, and no y.")
-        x, y = x[: options.x_rows], x[options.x_rows :]
+        y = x[options.x_rows :]
+        x = x[: options.x_rows]
     family = Json if options.exact else Format
     outgoing = answer_format(exchange.header(b"accept"), type(incoming), family)
 

@@ -41,12 +41,16 @@ class Page(BaseModel):
 
 
 class _SpecBody(Json):
+    """The costs of decoding a body that is a spec."""
+
     decode_cost = 200  # a sigma for each column is checked one by one
     expansion = 32
 
 
 class _FileBody(Json):
-    decode_cost = 4  # it is copied and hashed
+    """The costs of decoding a body that is a fitted map's file."""
+
+    decode_cost = 4  # the file is copied and hashed
     expansion = 3
 
 
@@ -95,20 +99,21 @@ async def register(request: Request, name: MapName) -> Response:
         else:
             created = await registry.add(entry, settings.max_maps)
     except ConflictError:
-        if holder := await registry.find(name, None):
+        holder = await registry.find(name, None)
+        if holder:
             require_expected_map(exchange, name, holder)
         raise
-    if not created and entry.spec.columns:  # the name may mean the same map without them
+    if not created and entry.spec.columns:  # The stored map may be the same without `columns`.
         entry = await registry.find(name, None) or entry
-    return Answer(
-        [require_expected_map(exchange, name, entry).described()], status=201 if created else 200
-    )
+    require_expected_map(exchange, name, entry)
+    return Answer([entry.described()], status=201 if created else 200)
 
 
 @router.get("/v1/maps/{name}", summary="Describe a map", response_model=Map)
 async def describe(request: Request, name: MapName) -> Response:
     """The answer is accepted back as a spec, here and by `sorfd transform --spec`."""
-    return Answer([(await find_map(exchange_of(request), name, fresh=True)).described()])
+    entry = await find_map(exchange_of(request), name, fresh=True)
+    return Answer([entry.described()])
 
 
 @admin.get(
@@ -125,7 +130,8 @@ async def weights(request: Request, name: MapName) -> Response:
     if not entry.spec.weights:
         raise Problem(404, f"a {entry.spec.method} map has no weights. Its spec is all of it.")
     job.hold("bytes", 2 * file_size(entry.spec))
-    file = await job.run(math.inf, (await job.built(entry)).__sorfd_file__)
+    feature_map = await job.built(entry)
+    file = await job.run(math.inf, feature_map.__sorfd_file__)
     disposition = {"content-disposition": f'attachment; filename="{name}.safetensors"'}
     return Answer([file or b""], SAFETENSORS, headers=disposition)
 
@@ -136,9 +142,8 @@ async def delete(request: Request, name: MapName) -> Response:
     exchange = exchange_of(request)
     await find_map(exchange, name, fresh=True)
     removed = await exchange.job.service.registry.remove(name, expected_fingerprint(exchange))
-    require_expected_map(
-        exchange, name, removed
-    )  # the name may have changed hands since it was found
+    # The name may have come to mean another map since it was found.
+    require_expected_map(exchange, name, removed)
     return Answer(status=204)
 
 

@@ -41,8 +41,9 @@ from sorfd.runtime.lanes import LONGEST_SHORT
 router = router_of(UserRoute)
 admin = router_of(AdminRoute)
 
-#: A streamed batch is about so many bytes, and at most so many nanoseconds of work.
+#: A streamed batch has about this many bytes.
 _BATCH_BYTES = 2**22
+#: A streamed batch takes at most this many nanoseconds of work.
 _BATCH_COST = 20_000_000
 #: A body that is still arriving or being summed after so many seconds counts as a stream.
 _SECONDS_AS_REQUEST = 0.5
@@ -88,7 +89,7 @@ async def summarize(request: Request, name: MapName) -> Response:
     """NDJSON and raw rows are summed as they arrive, and may be of any number."""
     exchange = exchange_of(request)
     summary, _ = await _summary_in(request, await find_map(exchange, name))
-    return await _answer(exchange, summary, {})  # its warnings go in the header alone
+    return await _summary_answer(exchange, summary, {})  # its warnings go in the header alone
 
 
 @admin.put(
@@ -103,7 +104,7 @@ async def set_baseline(request: Request, name: MapName) -> Response:
     entry = await find_map(exchange, name)
     summary, came_as_summary = await _summary_in(request, entry)
     check_not_empty(summary)
-    await _store(exchange, entry, summary)
+    await _store_baseline(exchange, entry, summary)
     if summary.count < FEWEST_ROWS:
         warn_about_data(
             f"The baseline has only {summary.count} of the {FEWEST_ROWS} rows that drift needs. It "
@@ -112,7 +113,7 @@ async def set_baseline(request: Request, name: MapName) -> Response:
     # The SDK of release 1.1 refuses an answer with a field that it does not know. It always sends
     # a summary and pins the map, so such a request gets its warnings in the header alone.
     may_be_old_sdk = came_as_summary and expected_fingerprint(exchange)
-    return await _answer(exchange, summary, {} if may_be_old_sdk else warnings_field())
+    return await _summary_answer(exchange, summary, {} if may_be_old_sdk else warnings_field())
 
 
 @router.get("/v1/maps/{name}/baseline", summary="Get the baseline", response_model=SummaryDocument)
@@ -120,13 +121,13 @@ async def baseline(request: Request, name: MapName) -> Response:
     exchange = exchange_of(request)
     entry, summary = await _with_baseline(exchange, name)
     work.hold_tiles(exchange.job, entry)
-    return await _answer(exchange, summary, {})
+    return await _summary_answer(exchange, summary, {})
 
 
 @admin.delete("/v1/maps/{name}/baseline", summary="Delete the baseline", status_code=204)
 async def delete_baseline(request: Request, name: MapName) -> Response:
     exchange = exchange_of(request)
-    await _store(exchange, await find_map(exchange, name, fresh=True), None)
+    await _store_baseline(exchange, await find_map(exchange, name, fresh=True), None)
     return Answer(status=204)
 
 
@@ -146,7 +147,7 @@ async def density(request: Request, name: MapName) -> Response:
     outgoing = answer_format(exchange.header(b"accept"), Json)
     fields = await fields_of(request, incoming, entry, "vectors")
     rows = fields.pop("vectors")
-    _refuse_others(exchange, fields)
+    _refuse_options(exchange, fields)
     work.hold_tiles(job, entry)
     cost = work.reserve(job, rows.shape[0], summary.mean.dtype, outgoing)
     values = await work.over_rows(job, entry, rows, FeatureMap.density, summary)
@@ -164,21 +165,21 @@ async def drift(request: Request, name: MapName) -> Response:
     exchange = exchange_of(request)
     entry, old = await _with_baseline(exchange, name)
     new, _ = await _summary_in(request, entry)
-    # It is quick, but never runs on the event loop, because the first test imports SciPy.
+    # The test is quick, but never runs on the event loop, because the first test imports SciPy.
     found = await exchange.job.run(LONGEST_SHORT, partial(drift_between, new, old, entry.spec))
     document = {"mmd": float(found.mmd), "p_value": float(found.p_value)}
     return Answer([orjson.dumps(document | warnings_field())])
 
 
 async def _summary_in(request: Request, entry: Entry) -> tuple[Summary, bool]:
-    """The summary of the body's rows, and whether the body was a summary already."""
+    """Return the summary of the body's rows, and whether the body was a summary already."""
     exchange = exchange_of(request)
     spec = entry.spec
     format = request_format(exchange.header(b"content-type"))
-    _refuse_others(exchange, {})
+    _refuse_options(exchange, {})
     work.hold_tiles(exchange.job, entry)
     if isinstance(format, StreamFormat):
-        return await _streamed(request, entry, format), False
+        return await _summarize_stream(request, entry, format), False
 
     def read(body: bytes) -> Any:
         if not isinstance(format, Json):
@@ -187,7 +188,7 @@ async def _summary_in(request: Request, entry: Entry) -> tuple[Summary, bool]:
         if is_summary(fields):
             return checked_summary(fields, entry.fingerprint, spec.n_features)
         rows = as_matrix(take_rows(fields, "vectors", entry.expected), entry.expected).rows
-        _refuse_others(exchange, fields)
+        _refuse_options(exchange, fields)
         return rows
 
     given = await decoded(request, format, read)
@@ -196,7 +197,8 @@ async def _summary_in(request: Request, entry: Entry) -> tuple[Summary, bool]:
     return await work.over_rows(exchange.job, entry, given, FeatureMap.summarize), False
 
 
-async def _streamed(request: Request, entry: Entry, format: StreamFormat) -> Summary:
+async def _summarize_stream(request: Request, entry: Entry, format: StreamFormat) -> Summary:
+    """Return the summary of rows that are summed batch by batch as they arrive."""
     exchange = exchange_of(request)
     spec = entry.spec
     job = exchange.job
@@ -214,7 +216,8 @@ async def _streamed(request: Request, entry: Entry, format: StreamFormat) -> Sum
         with _stream_if_slow(job, body) if fits_a_batch else nullcontext():
             async for batch in batches.cut(body.input(), _BATCH_BYTES):
                 with rows_from(job.rows):
-                    if len(rows := await batches.decoded(batch)):
+                    rows = await batches.decoded(batch)
+                    if len(rows):
                         total += await work.over_rows(job, entry, rows, FeatureMap.summarize)
     return total
 
@@ -238,11 +241,15 @@ def _stream_if_slow(job: Job, body: ReadAhead) -> Iterator[None]:
 
 
 async def _with_baseline(exchange: Exchange, name: str) -> tuple[Entry, Summary]:
-    """A baseline can change, unlike a map, so the registry is asked each time."""
+    """Return the name's entry and its baseline, or raise a 404.
+
+    A baseline can change, unlike a map, so the registry is asked each time.
+    """
     service = exchange.job.service
     for _ in range(3):
         entry = await find_map(exchange, name, fresh=True)
-        if not (digest := service.registry.baselines.get(name)):
+        digest = service.registry.baselines.get(name)
+        if not digest:
             break
         load = partial(service.baselines.load, digest, service.registry)
         summary = service.baselines.cache.get(digest) or await exchange.job.run(math.inf, load)
@@ -251,7 +258,8 @@ async def _with_baseline(exchange: Exchange, name: str) -> tuple[Entry, Summary]
     raise Problem(404, "this map has no baseline. Set one with PUT /v1/maps/{name}/baseline.")
 
 
-async def _store(exchange: Exchange, entry: Entry, summary: Summary | None) -> None:
+async def _store_baseline(exchange: Exchange, entry: Entry, summary: Summary | None) -> None:
+    """Set the map's baseline, or delete it if `summary` is None."""
     registry = exchange.job.service.registry
     limit = exchange.job.settings.max_stored_bytes
     change = partial(
@@ -263,14 +271,18 @@ async def _store(exchange: Exchange, entry: Entry, summary: Summary | None) -> N
     await registry.refresh()
 
 
-async def _answer(exchange: Exchange, summary: Summary, beside: dict[str, Any]) -> Response:
+async def _summary_answer(
+    exchange: Exchange, summary: Summary, more_fields: dict[str, Any]
+) -> Response:
     text = await exchange.job.run(
-        500 * summary.mean.size, lambda: orjson.dumps(summary.to_document() | beside)
+        500 * summary.mean.size, lambda: orjson.dumps(summary.to_document() | more_fields)
     )
     return Answer([text])
 
 
-def _refuse_others(exchange: Exchange, fields: dict[str, Any]) -> None:
+def _refuse_options(exchange: Exchange, fields: dict[str, Any]) -> None:
+    """Raise SpecError if there is any query parameter, or any field is left over."""
     exchange.query(())
-    for name in fields:
+    if fields:
+        name = next(iter(fields))
         raise SpecError(f"{quoted(name)} is not a field here. Send only vectors.")

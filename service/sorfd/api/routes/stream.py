@@ -53,10 +53,14 @@ async def stream(request: Request, name: MapName) -> Response:
 
 
 class _Stream(Response):
-    """Starlette's streaming response would take the request's body while it listens for its end."""
+    """The response that transforms rows as they arrive.
+
+    Starlette's streaming response would take the request's body while it listens for its end.
+    """
 
     def __init__(self, request: Request, entry: Entry) -> None:
-        self.exchange = exchange = exchange_of(request)
+        exchange = exchange_of(request)
+        self.exchange = exchange
         incoming = request_format(exchange.header(b"content-type"), Ndjson)
         if not isinstance(incoming, StreamFormat):
             raise Problem(
@@ -108,9 +112,13 @@ class _Stream(Response):
             await self.background()
 
     async def _break_off(self, writer: Writer, error: Exception, tuned: bool) -> None:
-        """Other servers, or a middleware, may end the answer as if it were whole. So unless it is
-        text, which gets the problem as a line, it is made to end in mid-row."""
-        problem = self.exchange.problem = explained(self.exchange, error)
+        """Report a failure after the answer has begun.
+
+        A text answer gets the problem as a line. Other servers, or a middleware, may end an answer
+        as if it were whole, so there a binary answer is made to end in mid-row.
+        """
+        problem = explained(self.exchange, error)
+        self.exchange.problem = problem
         self.job.service.metrics.broken_streams.inc()
         self.duplex.discard_input(problem)
         line = orjson.dumps(problem.document(self.exchange.id), option=orjson.OPT_APPEND_NEWLINE)
@@ -125,7 +133,7 @@ class _Stream(Response):
                 yield pieces
 
     async def _features(self, feature_map: FeatureMap, data: bytes) -> AsyncIterator[list[Piece]]:
-        """If a row is bad, yield those before it, and then raise."""
+        """Yield a batch's encoded features. If a row is bad, yield those before it, then raise."""
         job = self.job
         spec = self.entry.spec
         first = self.job.rows

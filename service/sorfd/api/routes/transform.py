@@ -29,7 +29,7 @@ class TransformOptions(Options):
 
 
 OPTIONS = tuple(TransformOptions.model_fields)
-#: Options that are known to pass their model, which is slow beside the rest of a request.
+#: These options are known to be valid, so they skip pydantic, which is slow beside the rest.
 _USUAL = [{"precision": name} for name in PRECISIONS]
 
 
@@ -66,6 +66,7 @@ async def transform(request: Request, name: MapName) -> Response:
 
 
 def output_asked(spec: MapSpec, fields: dict[str, Any]) -> Output:
+    """Return the output that the request's options ask for, after checking them."""
     if not fields or fields in _USUAL:
         return output_of(spec, **fields)
     options = TransformOptions.checked(fields)
