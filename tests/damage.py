@@ -3,7 +3,7 @@
 import numpy as np
 
 from sorfd.features.spec import arrays_of
-from sorfd.features.storage.weights import digest_of, packed
+from sorfd.features.storage.weights import digest_of, to_safetensors
 
 
 def damaged_files(feature_map):
@@ -13,7 +13,7 @@ def damaged_files(feature_map):
     def with_other(**changes):
         changed = {name: each for name, each in (arrays | changes).items() if each is not None}
         document = feature_map.spec.model_dump() | {"weights": digest_of(changed)}
-        return packed(changed, document)
+        return to_safetensors(changed, document)
 
     yield whole[:-1], "cut short"
     yield whole[:40], "cut short"
@@ -22,4 +22,4 @@ def damaged_files(feature_map):
     yield with_other(landmarks=arrays["landmarks"][1:]), "landmarks is float32 of shape"
     yield with_other(mixing=arrays["mixing"].astype(float)), "mixing is float64"
     yield with_other(mixing=None), "mixing is missing"
-    yield packed(arrays), "no spec"
+    yield to_safetensors(arrays), "no spec"

@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.timing import print_table
 from sorfd import FeatureMap, MapSpec
 from sorfd.features.spec import with_arrays
-from sorfd.features.storage.weights import UNTRAINED, completed, digest_of
+from sorfd.features.storage.weights import UNTRAINED, arrays_to_store, digest_of
 from sorfd_client import Client
 from tests.servers import Postgres, Sorfd
 
@@ -41,7 +41,9 @@ def _many_long_specs(folder: Path) -> tuple[list[dict], FeatureMap]:
 def _one_huge_map(folder: Path) -> tuple[list[dict], FeatureMap]:
     """Its frequencies are random, since only their size matters here."""
     spec = MapSpec(method="cnm", d=60_000, D=4096, sigma=250, weights=UNTRAINED)
-    arrays = completed(spec, {"frequencies": RNG.standard_normal((spec.D, spec.d), np.float32)})
+    arrays = arrays_to_store(
+        spec, {"frequencies": RNG.standard_normal((spec.D, spec.d), np.float32)}
+    )
     feature_map = FeatureMap(with_arrays(spec.replace(weights=digest_of(arrays)), arrays))
     feature_map.save(folder / "huge.safetensors")
     return [{"name": "m0", "file": "huge.safetensors"}], feature_map

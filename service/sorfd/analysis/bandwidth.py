@@ -10,7 +10,12 @@ from pydantic import Field
 from sorfd._errors import InputError, SpecError
 from sorfd._validation import Options, choice
 from sorfd._warnings import warn_about_data
-from sorfd.analysis.doubts import CHANGES, FEW, WARNS, check_can_standardize
+from sorfd.analysis.doubts import (
+    CORRECTION_FACTOR,
+    OUTLIER_SHARE,
+    WARNING_FACTOR,
+    check_can_standardize,
+)
 from sorfd.analysis.rounding import noise_in
 from sorfd.analysis.sample import sample_rows
 from sorfd.analysis.surveying import Survey, survey_rows
@@ -200,11 +205,11 @@ def _guard_against_outliers(
     if (
         count < _FEWEST_FOR_OUTLIERS
         or sigma <= 2 * typical
-        or sigma <= WARNS * sigma_of_usual_rows()
+        or sigma <= WARNING_FACTOR * sigma_of_usual_rows()
     ):
         return Bandwidth(sigma)
     cure = "Check them: they may stand for missing values."
-    if sigma <= CHANGES * typical:
+    if sigma <= CORRECTION_FACTOR * typical:
         doubt = (
             f"A few outliers decide sigma, which is {sigma:.3g} where the median {measure} is "
             f"{typical:.3g}. {cure}"
@@ -219,7 +224,7 @@ def _guard_against_outliers(
 
 def _usual_places(remoteness: Array) -> Array:
     """Return the indices of all the rows but the few that are most remote."""
-    count = len(remoteness) - max(1, int(FEW * len(remoteness)))
+    count = len(remoteness) - max(1, int(OUTLIER_SHARE * len(remoteness)))
     return np.sort(np.argsort(remoteness, kind="stable")[:count])
 
 
@@ -241,7 +246,7 @@ def _without_rounding(distances: Array, sample: Rows, units: Units | None) -> Ar
     if real < _FAR_ABOVE_ROUNDING * (distances - cleaned).max():
         return distances
     is_decided = any(
-        rule(cleaned) > WARNS * rule(distances) for rule in (_knn_rule, _positive_median)
+        rule(cleaned) > WARNING_FACTOR * rule(distances) for rule in (_knn_rule, _positive_median)
     )
     return cleaned if is_decided else distances
 

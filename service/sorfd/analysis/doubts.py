@@ -17,11 +17,11 @@ from sorfd.inputs.sparse import is_sparse
 from sorfd.inputs.tables.names import Names
 
 #: Outliers are at most this share of the rows.
-FEW = 0.05
+OUTLIER_SHARE = 0.05
 #: Outliers that make a sigma or a spread this many times as large draw a warning.
-WARNS = 3
+WARNING_FACTOR = 3
 #: Past this factor the map would be useless, so the outliers are left out of the measurement.
-CHANGES = 10
+CORRECTION_FACTOR = 10
 
 #: Columns dominate if at most `_MOST_DOMINANT` of them hold `_NEARLY_ALL` of the variance, and on
 #: average each holds `_FAR_MORE` times as much as one of the other columns.

@@ -27,10 +27,10 @@ __all__ = [
     "Evaluation",
     "EvaluationOptions",
     "Measurement",
-    "carry_out",
     "evaluate",
     "evaluate_survey",
     "plan_for",
+    "run_plan",
     "survey_for",
 ]
 
@@ -170,10 +170,10 @@ def evaluate_survey(
     progress: Callable[[Sequence[MapSpec]], Iterable[MapSpec]] = iter,
 ) -> Evaluation:
     """Do the work of `evaluate` for rows that have already been surveyed."""
-    return carry_out(plan_for(found, options, max_seconds, max_weight_bytes), progress)
+    return run_plan(plan_for(found, options, max_seconds, max_weight_bytes), progress)
 
 
-def carry_out(
+def run_plan(
     plan: Plan, progress: Callable[[Sequence[MapSpec]], Iterable[MapSpec]] = iter
 ) -> Evaluation:
     """Measure the plan's maps, and recommend one."""

@@ -87,7 +87,7 @@ class Plan:
     omissions: list[str]
 
     def memory(self) -> int:
-        """Return about the most bytes that `carry_out` takes at once."""
+        """Return about the most bytes that `run_plan` takes at once."""
 
         def while_measured(spec: MapSpec) -> int:
             method = method_of(spec)

@@ -21,7 +21,7 @@ from sorfd.analysis.training import (
     trained,
     training_size,
 )
-from sorfd.analysis.units import Units, standard_units, within_range
+from sorfd.analysis.units import Units, checked_sigma, standard_units
 from sorfd.engine.arrays import slices
 from sorfd.features.feature_map import MAX_WEIGHT_BYTES, FeatureMap
 from sorfd.features.kernels import KERNELS
@@ -201,7 +201,7 @@ def scaled_spec(found: Survey, options: FitOptions) -> tuple[MapSpec, list[str]]
         sigma = None
     if units:
         options.spec(d, sigma=sigma)  # This refuses a list of the wrong length in words.
-        sigma = within_range(units.unit * sigma, found.names)
+        sigma = checked_sigma(units.unit * sigma, found.names)
     center = units.center if units else None
     spec = options.spec(d, sigma=sigma, center=center, columns=None)
     if found.encoding:

@@ -17,7 +17,7 @@ from sorfd.features.kernels import KERNELS, Form
 from sorfd.features.kernels.distances import squared_norms
 from sorfd.features.kernels.spherical_polynomial import NO_DIRECTION
 from sorfd.features.spec import MapSpec, with_arrays
-from sorfd.features.storage.weights import completed, digest_of
+from sorfd.features.storage.weights import arrays_to_store, digest_of
 from sorfd.inputs.sparse import is_sparse
 
 #: A callback that is called as `progress(percent_done, 100)`.
@@ -100,7 +100,7 @@ def trained(spec: MapSpec, rows: Rows, progress: Progress | None = None) -> MapS
             progress(int(100 * share), 100)
 
     with serial_blas():
-        arrays = completed(spec, learn(spec, scaled, report))
+        arrays = arrays_to_store(spec, learn(spec, scaled, report))
     report(1)
     return with_arrays(spec.replace(weights=digest_of(arrays)), arrays)
 

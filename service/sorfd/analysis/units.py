@@ -5,7 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sorfd._errors import InputError
-from sorfd.analysis.doubts import CHANGES, FEW, WARNS, column_label, column_labels
+from sorfd.analysis.doubts import (
+    CORRECTION_FACTOR,
+    OUTLIER_SHARE,
+    WARNING_FACTOR,
+    column_label,
+    column_labels,
+)
 from sorfd.analysis.rounding import column_of, flat_columns
 from sorfd.analysis.surveying import Survey
 from sorfd.engine.arrays import Array, Rows
@@ -53,20 +59,20 @@ def standard_units(survey: Survey) -> Units | None:
     suspect = []
     for at in _columns_with_long_tails(survey, survey.mean, unit, constant):
         usual = _usual_values(column_of(columns, at), survey, at)
-        if usual is None or unit[at] <= WARNS * usual.std():
+        if usual is None or unit[at] <= WARNING_FACTOR * usual.std():
             continue
-        if unit[at] <= CHANGES * usual.std():
+        if unit[at] <= CORRECTION_FACTOR * usual.std():
             suspect.append(at)
             continue
         corrected.append(at)
         center[at] = usual.mean()
         unit[at] = usual.std()
     doubts = _about_outliers(corrected, suspect, survey)
-    within_range(unit, survey.names)
+    checked_sigma(unit, survey.names)
     return Units(None if is_sparse(survey.sample) else center, unit, doubts, bool(corrected))
 
 
-def within_range(sigma: Array, names: Names | None) -> Array:
+def checked_sigma(sigma: Array, names: Names | None) -> Array:
     """Return `sigma`. Raise InputError if a column's value is outside the range a spec allows."""
     low, high = SIGMA_RANGE
     fits = (low <= sigma) & (sigma <= high)
@@ -97,11 +103,11 @@ def _usual_values(values: Array, survey: Survey, at: int) -> Array | None:
     distances = abs(values - median)
     others = distances[distances > 1e-6 * abs(median)]  # A smaller difference may be rounding.
     # Amounts that are mostly zero have too few other values to judge them by.
-    if others.size < max(_FEWEST_VALUES, FEW * values.size):
+    if others.size < max(_FEWEST_VALUES, OUTLIER_SHARE * values.size):
         return None
     limit = _FAR * np.median(others)
     reach = max(survey.extremes.highest[at] - median, median - survey.extremes.lowest[at])
-    if reach <= limit or np.count_nonzero(distances > limit) > max(1, FEW * values.size):
+    if reach <= limit or np.count_nonzero(distances > limit) > max(1, OUTLIER_SHARE * values.size):
         return None
     return np.asarray(values[distances <= limit])
 

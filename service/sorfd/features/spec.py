@@ -14,7 +14,13 @@ from sorfd.features.combinations import check_combination
 from sorfd.features.fields import Fields, bandwidths
 from sorfd.features.kernels import KERNELS, Form
 from sorfd.features.methods import METHODS, method_of
-from sorfd.features.storage.weights import UNTRAINED, Arrays, check_arrays, check_same_units, packed
+from sorfd.features.storage.weights import (
+    UNTRAINED,
+    Arrays,
+    check_arrays,
+    check_same_units,
+    to_safetensors,
+)
 from sorfd.inputs.encoder import Encoder, expected_of
 from sorfd.inputs.reader import Reader
 from sorfd.inputs.schema import as_document, as_fingerprint_text
@@ -168,7 +174,7 @@ class MapSpec(Fields):
 
     def __sorfd_file__(self) -> bytes | None:
         """A fitted map's file, if its arrays are here. The SDK asks for it by this name."""
-        return None if self._arrays is None else packed(self._arrays, self.to_document())
+        return None if self._arrays is None else to_safetensors(self._arrays, self.to_document())
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._arrays is not None:

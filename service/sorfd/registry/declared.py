@@ -18,7 +18,7 @@ from sorfd._files import parsed_json
 from sorfd.features.sets.summing import check_not_empty, checked_summary
 from sorfd.features.spec import MapSpec, arrays_of, with_arrays
 from sorfd.features.storage.map_files import read_map
-from sorfd.features.storage.weights import packed, unpacked
+from sorfd.features.storage.weights import from_safetensors, to_safetensors
 from sorfd.registry.entry import Entry
 from sorfd.registry.store import Store
 
@@ -71,7 +71,7 @@ def _weights(store: Store, fitted: dict[str, Entry]) -> Iterator[tuple[str, byte
                 f"map {quoted(entry.name)} has just been deleted, or is damaged ({error}) "
                 "Export again."
             ) from None
-        yield digest, b'"%b"' % base64.b64encode(packed(arrays))
+        yield digest, b'"%b"' % base64.b64encode(to_safetensors(arrays))
 
 
 def _baselines(store: Store) -> Iterator[tuple[str, bytes]]:
@@ -94,7 +94,7 @@ def _entry(path: Path, document: Any, sections: dict[str, Any]) -> Entry:
         else:
             spec = MapSpec.from_document(document)
         if isinstance(weights, dict) and spec.weights in weights:
-            spec = with_arrays(spec, unpacked(_decoded(weights[spec.weights])))
+            spec = with_arrays(spec, from_safetensors(_decoded(weights[spec.weights])))
         entry = Entry.of(document["name"], spec)
         if not isinstance(baselines, dict) or entry.name not in baselines:
             return entry

@@ -9,7 +9,7 @@ import orjson
 
 from sorfd._errors import SpecError
 from sorfd.features.spec import MapSpec, arrays_of, has_arrays, with_arrays
-from sorfd.features.storage.weights import check_same_units, packed, unpacked
+from sorfd.features.storage.weights import check_same_units, from_safetensors, to_safetensors
 from sorfd.registry import blobs
 from sorfd.registry.blobs import Blob
 from sorfd.registry.database import Database
@@ -82,7 +82,7 @@ def with_weights(database: Database, spec: MapSpec) -> MapSpec:
     data = blobs.read(database, spec.weights or "")
     if not data:
         raise SpecError(blobs.MISSING_WEIGHTS)
-    return with_arrays(spec, unpacked(data))
+    return with_arrays(spec, from_safetensors(data))
 
 
 def check_units(database: Database, spec: MapSpec) -> None:
@@ -110,7 +110,7 @@ def prepare_weights(database: Database, specs: list[MapSpec]) -> dict[str, Blob]
         elif not has_arrays(spec):
             with_arrays(spec, arrays)
         if digest not in prepared:
-            prepared[digest] = Blob(digest, None if arrays is None else packed(arrays))
+            prepared[digest] = Blob(digest, None if arrays is None else to_safetensors(arrays))
     return prepared
 
 

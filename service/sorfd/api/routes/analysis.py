@@ -17,8 +17,8 @@ from sorfd.analysis.bandwidth import SigmaOptions, estimate_sigma
 from sorfd.analysis.evaluation import (
     EvaluationOptions,
     Measurement,
-    carry_out,
     plan_for,
+    run_plan,
     survey_for,
 )
 from sorfd.analysis.fitting import FitOptions, Survey, spec_from_survey, survey_table
@@ -166,7 +166,7 @@ async def evaluation(request: Request) -> Response:
         options.standardize,
     )
     job.hold("bytes", plan.memory())  # the maps are built outside the cache
-    found = await job.run(math.inf, partial(job.timed, "compute", carry_out, plan))
+    found = await job.run(math.inf, partial(job.timed, "compute", run_plan, plan))
     document = asdict(replace(found, recommended=None))
     best = found.recommended
     document["warnings"] += tuple(exchange_of(request).warnings)

@@ -15,7 +15,7 @@ from sorfd.api.problems import Problem
 from sorfd.api.routers import AdminRoute, UserRoute, router_of
 from sorfd.api.schemas import MAP_FILE, SAFETENSORS, Map, MapName, Spec, content_of, reads
 from sorfd.features.spec import MapSpec, has_arrays
-from sorfd.features.storage.map_files import fitted_in
+from sorfd.features.storage.map_files import read_fitted_map
 from sorfd.features.storage.weights import is_weights_file
 from sorfd.formats.json.documents import Json, read_document
 from sorfd.registry.entry import Entry, check_name
@@ -76,7 +76,7 @@ async def register(request: Request, name: MapName) -> Response:
 
     def read(body: bytes) -> Entry:
         if is_weights_file(body):
-            spec = fitted_in(body)[0]
+            spec = read_fitted_map(body)[0]
         else:
             spec = MapSpec.from_document(read_document(body, longest_rest=_LONGEST_NAMES))
         check_spec(spec, settings)

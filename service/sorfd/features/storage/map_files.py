@@ -8,7 +8,12 @@ from typing import IO, Any
 from sorfd._errors import SpecError
 from sorfd._files import parsed_json, write_json
 from sorfd.features.spec import MapSpec, arrays_of, with_arrays
-from sorfd.features.storage.weights import document_in, is_weights_file, packed, unpacked
+from sorfd.features.storage.weights import (
+    document_in,
+    from_safetensors,
+    is_weights_file,
+    to_safetensors,
+)
 
 
 def as_spec(given: Any) -> MapSpec:
@@ -22,7 +27,7 @@ def as_spec(given: Any) -> MapSpec:
         return given.spec  # type: ignore[no-any-return]
     spec = MapSpec.from_document(given)
     if spec.weights and hasattr(given, "__sorfd_file__"):
-        return with_arrays(spec, unpacked(given.__sorfd_file__()))
+        return with_arrays(spec, from_safetensors(given.__sorfd_file__()))
     return spec
 
 
@@ -33,14 +38,14 @@ def read_map(path: str | os.PathLike[str]) -> tuple[MapSpec, dict[str, Any]]:
         document = parsed_json(data, path)
         return MapSpec.from_document(document), document
     try:
-        return fitted_in(data)
+        return read_fitted_map(data)
     except SpecError as error:
         raise SpecError(f"{path}: {error}") from None
 
 
-def fitted_in(data: bytes) -> tuple[MapSpec, dict[str, Any]]:
+def read_fitted_map(data: bytes) -> tuple[MapSpec, dict[str, Any]]:
     """Return the spec, with its arrays, and the document from the bytes of a safetensors file."""
-    arrays = unpacked(data)
+    arrays = from_safetensors(data)
     document = document_in(data)
     return with_arrays(MapSpec.from_document(document), arrays), document
 
@@ -50,6 +55,6 @@ def write_map(spec: MapSpec, file: IO[bytes], beside: Mapping[str, Any] | None =
     document = spec.to_document() | dict(beside or {})
     arrays = arrays_of(spec)
     if arrays:
-        file.write(packed(arrays, document))
+        file.write(to_safetensors(arrays, document))
     else:
         write_json(document, file)

@@ -34,7 +34,7 @@ def digest_of(arrays: Arrays) -> str:
     return digest.hexdigest()
 
 
-def completed(spec: Fields, learnt: Arrays) -> Arrays:
+def arrays_to_store(spec: Fields, learnt: Arrays) -> Arrays:
     """Return learnt arrays as they are stored: in the spec's dtype, read-only, with the probe."""
     arrays = {**learnt, "probe": _probe(spec)}
     return _frozen({name: np.array(each, spec.dtype, order="C") for name, each in arrays.items()})
@@ -90,13 +90,13 @@ def is_weights_file(data: bytes) -> bool:
     return data[4:8] == bytes(4) and data[:4] != bytes(4)
 
 
-def packed(arrays: Arrays, document: Mapping[str, Any] | None = None) -> bytes:
+def to_safetensors(arrays: Arrays, document: Mapping[str, Any] | None = None) -> bytes:
     """Return a safetensors file of the arrays, with any document in its metadata."""
     metadata = {_DOCUMENT: json.dumps(document)} if document else None
     return safetensors.numpy.save(dict(arrays), metadata)
 
 
-def unpacked(data: bytes) -> Arrays:
+def from_safetensors(data: bytes) -> Arrays:
     """Return the read-only arrays of a safetensors file. Raise SpecError if it is damaged."""
     try:
         return _frozen(safetensors.numpy.load(data))
@@ -108,7 +108,7 @@ def unpacked(data: bytes) -> Arrays:
 
 
 def document_in(data: bytes) -> Any:
-    """Return the map's document from a file that `unpacked` has accepted.
+    """Return the map's document from a file that `from_safetensors` has accepted.
 
     The header is parsed here because the safetensors library gives the metadata only of a path.
     """
