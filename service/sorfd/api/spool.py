@@ -46,7 +46,7 @@ class Spool:
         return True
 
     def take(self) -> bytes:
-        """Remove and return the oldest bytes: all that are in memory, or else a megabyte from disk."""
+        """Remove and return the oldest bytes: all in memory, or else up to 1 MiB from disk."""
         if self._chunks or not self._file:
             data = b"".join(self._chunks)
             self._chunks.clear()
