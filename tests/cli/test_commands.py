@@ -119,7 +119,7 @@ def test_libsvm_labels_can_be_kept():
             MAP,
             "line 9002, column 2 ('b'): the value is missing",
         ),
-        ("kind,a\nx,1\n", MAP, "column 1 ('kind'): 'x' is not a number. Correct it, or pick"),
+        ("kind,a\nx,1\n", MAP, "column 1 ('kind'): 'x' is not a number. Correct it, pick"),
         ("a\n1\n\n1e9\n", MAP, "line 4: the norm of x / sigma"),
         ("[1, 2]\n\n[1, null]\n", MAP, "line 3, column 2: the value is not a number"),
         ('{"a": 1}\n{"a": "x"}\n', MAP, "line 2: in 'a', the value is not a number"),

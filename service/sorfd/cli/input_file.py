@@ -43,7 +43,8 @@ class InputFile:
         self._noted: set[str] = set()
         self._widths: tuple[int, ...] | None = None
         options["delimiter"] = MARKS.get(options["delimiter"], options["delimiter"])
-        self.options = ReadOptions(note=self.note, **options)
+        expected = Expected(options.pop("d"))
+        self.options = ReadOptions(note=self.note, expected=expected, **options)
         stated = stated_format(format) if format else None
         if isinstance(source, Source):
             self.format, is_certain = find_format(source, stated, self.options)
@@ -68,9 +69,7 @@ class InputFile:
             first_index = document.get("first_index")
             if first_index not in (None, 0, 1):
                 raise SpecError("first_index: give 0 or 1, or leave it out.")
-        self.options = replace(
-            self.options, d=spec.d, map_columns=spec.columns, first_index=first_index
-        )
+        self.options = replace(self.options, expected=expected_by(spec), first_index=first_index)
         self._widths = expected_by(spec).widths
 
     def extra_map_fields(self) -> dict[str, Any]:

@@ -111,7 +111,8 @@ def blocks_of(stream: io.BufferedReader, options: ReadOptions) -> Iterator[str]:
             block += rest
             if not block.isascii() and _NOT_UTF8.search(block):
                 block = "".join(map(_as_cp1252, _split_lines(block)))
-                options.note(f"Not being UTF-8, text is read as cp1252. {options.cure('encoding')}")
+                cure = options.cure("encoding")
+                options.note_or_warn(f"Not being UTF-8, text is read as cp1252. {cure}")
             if "\ufeff" in block or block.endswith("\x1a"):
                 block = _FILE_MARKS.sub("", block)
             yield block
@@ -130,7 +131,7 @@ def _split_lines(text: str) -> list[str]:
 def _as_cp1252(line: str) -> str:
     """Decode a line again as cp1252, if it was not valid UTF-8.
 
-    Digits are the same in every code page, so a wrong guess can harm only names and labels.
+    Digits are the same in every code page, so a wrong guess can harm only names, labels and levels.
     """
     if not _NOT_UTF8.search(line):
         return line

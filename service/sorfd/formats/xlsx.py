@@ -10,9 +10,9 @@ from typing import Any
 
 from sorfd._errors import SorfdError, extra
 from sorfd.formats.base import MalformedError
+from sorfd.formats.csv.columns import converter_for
 from sorfd.formats.csv.dialect import Record
 from sorfd.formats.csv.layout import HEAD_LINES, find_layout
-from sorfd.formats.csv.numbers import Converter
 from sorfd.formats.files.archives import choose_member
 from sorfd.formats.files.batches import Batch, ReadOptions
 from sorfd.formats.files.source import Source
@@ -65,7 +65,7 @@ def _batches(records: Iterator[Record], options: ReadOptions) -> Iterator[Batch]
     layout = find_layout(list(map(framed, head)), options, unit="row")
     all_records = map(framed, chain(head, records))
     rows = ((number, cells) for number, cells in all_records if number >= layout.first_line)
-    converter = Converter(layout, options, decimal=options.decimal or ".", unit="row")
+    converter = converter_for(layout, options, decimal=options.decimal or ".", unit="row")
     # A cell that is stored as a number does not show which decimal mark the text cells use.
     converter.reads_groups = options.decimal is not None
     yield converter.batch([])

@@ -5,7 +5,7 @@ import io
 import numpy as np
 import pytest
 
-from sorfd import InputError
+from sorfd import DataWarning, InputError
 from sorfd.formats.csv.bodies import Csv
 from sorfd.formats.csv.files import read_stream
 from sorfd.formats.files.batches import ReadOptions
@@ -169,7 +169,8 @@ def test_a_header_is_never_passed_over_to_count_by_position(text, columns, messa
 
 
 def test_a_line_that_holds_all_the_maps_names_is_the_header_even_if_they_are_numbers():
-    matrix = Csv({}).decode(b"7,3\n1,2\n", Expected(2, ("3", "7")))
+    with pytest.warns(DataWarning, match="Line 1 has all the map's names"):
+        matrix = Csv({}).decode(b"7,3\n1,2\n", Expected(2, ("3", "7")))
     assert matrix.rows.tolist() == [[2, 1]]
 
 

@@ -1,5 +1,6 @@
 """Delimited text, as spreadsheets and data frames save it.
 
 `dialect` and `layout` find out from the first lines how the text was saved. `compiled` then reads
-the blocks that it is sure of, and `numbers` reads all the others.
+the blocks that it is sure of, and `numbers` reads all the others. For a map that encodes,
+`columns` makes typed columns in place of numbers, and `headers` tells names from rows of words.
 """

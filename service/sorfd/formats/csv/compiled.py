@@ -14,10 +14,13 @@ import numpy as np
 from sorfd._errors import InputError
 from sorfd.engine.arrays import Array
 from sorfd.formats.csv import cells
+from sorfd.formats.csv.columns import LONG_NUMBER, Content, TableConverter, Texts
 from sorfd.formats.csv.dialect import Dialect
 from sorfd.formats.csv.numbers import Converter
 from sorfd.formats.files.batches import Batch
 from sorfd.inputs.tables.cells import BOOLEAN_WORDS, MISSING_WORDS
+from sorfd.inputs.tables.columns import Numbers
+from sorfd.inputs.tables.table import Matrix, Table
 
 #: A block with fewer characters is read by `numbers` in less time than pyarrow takes to import.
 SHORTEST = 2**15
@@ -152,16 +155,17 @@ def _parsed(pa: Any, data: bytes, dialect: Dialect, converter: Converter) -> Any
     layout = converter.layout
     selection = converter.selection
     an_input_is_kept = not set(selection.inputs).isdisjoint(selection.kept.values())
-    if an_input_is_kept or not data:
+    encodes = converter.options.encodes
+    if (an_input_is_kept and not encodes) or not data:
         return None
     # Until the decimal mark is known, only whole numbers are read. pyarrow would also take hex.
-    if converter.decimal is None and (b"0x" in data or b"0X" in data):
+    if not encodes and converter.decimal is None and (b"0x" in data or b"0X" in data):
         return None
     count = max(layout.width, len(layout.rows[-1]) if layout.rows else 0)
     number_type = pa.float64() if converter.decimal else pa.int64()
     types = dict.fromkeys([*selection.kept.values(), *range(layout.width, count)], pa.string())
     for at, example in zip(selection.inputs, converter.examples, strict=True):
-        if cells.vector_items(example):
+        if encodes or cells.vector_items(example):
             types[at] = pa.string()
         elif example.lower() in BOOLEAN_WORDS:
             types[at] = pa.bool_()
@@ -200,9 +204,64 @@ def _batch(table: Any, lines: Sequence[int], converter: Converter) -> Batch | No
         return None
     if any(text.startswith(" ") for texts in kept.values() for text in texts):
         return None  # A leading space stays only if it was quoted, which pyarrow does not tell.
+    inputs: Table | Matrix | None
+    if isinstance(converter, TableConverter):
+        inputs = _table([columns[at] for at in selection.inputs], lines, converter)
+    else:
+        inputs = _matrix(columns, lines, converter)
+    if inputs is None:
+        return None
+    converter.rows_read += len(lines)
+    return selection.batch(inputs, kept, lines)
+
+
+def _table(columns: list[Any], lines: Sequence[int], converter: TableConverter) -> Table | None:
+    """Convert Arrow columns of text, or return None if they must be left to the slower reader."""
+    if not any(column[-1].as_py().strip() for column in columns):
+        return None  # This may be one of the empty rows that end a spreadsheet.
+    read: list[Texts | Numbers] = []
+    for at, chunked in enumerate(columns):
+        column = chunked.combine_chunks()
+        is_plain = converter.contents[at] is Content.NUMBERS and converter.decimal == "."
+        numbers = _plain_numbers(column) if is_plain else None
+        if numbers is not None:
+            read.append(numbers)
+            continue
+        texts = _texts(column)
+        if converter.decimal is None and converter.marked_numbers(texts, at):
+            return None
+        if converter.layout.width == 1 and "" in texts.items:  # This may be a line of spaces.
+            return None
+        read.append(texts)
+    return converter.table(read, lines)
+
+
+def _plain_numbers(column: Any) -> Numbers | None:
+    """Convert Arrow's text, or return None unless each cell is a short, finite number or empty."""
+    pa = _pyarrow()
+    _, offsets, data = column.buffers()
+    is_filled = np.diff(np.frombuffer(offsets, np.int32, len(column) + 1)) > 0
+    validity = pa.py_buffer(np.packbits(is_filled, bitorder="little"))
+    with_nulls = pa.Array.from_buffers(pa.string(), len(column), [validity, offsets, data])
+    try:
+        values = _floats(with_nulls.cast(pa.float64()))
+    except pa.ArrowInvalid:
+        return None
+    return Numbers(values) if (abs(values[is_filled]) < LONG_NUMBER).all() else None
+
+
+def _texts(column: Any) -> Texts:
+    coded = column.dictionary_encode()
+    _, indices = coded.indices.buffers()
+    items = [text.strip() for text in coded.dictionary.to_pylist()]
+    return Texts(items, np.frombuffer(indices, np.int32, len(column)))
+
+
+def _matrix(columns: dict[int, Any], lines: Sequence[int], converter: Converter) -> Matrix | None:
+    """Join Arrow columns of numbers, or return None if `numbers` might read them otherwise."""
     blocks = []
     missing_count = 0
-    for index, at in enumerate(selection.inputs):
+    for index, at in enumerate(converter.selection.inputs):
         if columns[at].type == "string":
             blocks.append(converter.vectors(columns[at].to_pylist(), lines, index).T)
             missing_count += int(np.isnan(blocks[-1]).sum())
@@ -215,8 +274,7 @@ def _batch(table: Any, lines: Sequence[int], converter: Converter) -> Batch | No
         return None
     if np.isnan(rows[-1]).all():  # This may be one of the empty rows that end a spreadsheet.
         return None
-    converter.rows_read += len(rows)
-    return selection.batch(converter.matrix(rows), kept, lines)
+    return converter.matrix(rows)
 
 
 def _floats(column: Any) -> Array:

@@ -4,11 +4,12 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import dropwhile
+from itertools import dropwhile, groupby
 from typing import Any, NamedTuple
 
 from sorfd.formats.base import MalformedError
 from sorfd.formats.csv.cells import holds_a_number, is_number, is_text, vector_items
+from sorfd.formats.csv.headers import row_of_names
 from sorfd.formats.files.batches import ReadOptions, TableError
 
 #: If two delimiters fit equally well, the earlier wins: commas and spaces also occur inside cells.
@@ -106,7 +107,7 @@ def usual_width(sample: Sequence[Record]) -> int:
     if not rows:
         rows = list(filter(holds_a_number, all_rows))
     if not rows:
-        return len(all_rows[-1])
+        rows = all_rows[::-1]  # Among rows of words, the earliest may well be a title.
     if len(rows) > 1 and is_word_vector_count(rows[0], rows[1]):
         rows = rows[1:]
     width, _ = Counter(map(len, rows)).most_common(1)[0]
@@ -157,6 +158,12 @@ class _Reading:
             return None
         return [[cell.strip(", \t") for cell in cells if cell.strip()] for cells in rows]
 
+    def longest_run(self) -> int:
+        """Return how many rows of the usual width follow each other, at most."""
+        width = len(self.rows[0]) if self.rows else 0
+        runs = groupby(len(cells) for _, cells in self.sample)
+        return max((len(list(run)) for length, run in runs if length == width), default=0)
+
     def _try_without_quotes(self, head: Head, options: ReadOptions) -> None:
         """Take quotes for plain characters, if the rows then all have the same width."""
         dialect = Dialect(self.dialect.delimiter, quotes=False)
@@ -183,11 +190,43 @@ def _likeliest_reading(head: Head, options: ReadOptions) -> _Reading:
         del readings[" "]
 
     best = max((reading.merit for reading in readings.values()), default=_Merit())
+    likeliest = [reading for reading in readings.values() if reading.merit == best]
+    if options.encodes and not any(reading.numbers() for reading in likeliest):
+        return _reading_of_words(readings, head, options)
     if not best.has_numbers:  # There may be just one column, perhaps below a name with a space.
         one_column = _Reading(",", head, options)
         if not best.row_count or any(holds_a_number(cells) for _, cells in one_column.sample):
             return one_column
-    return _break_tie([reading for reading in readings.values() if reading.merit == best], options)
+    return _break_tie(likeliest, options)
+
+
+def _reading_of_words(readings: dict[str, _Reading], head: Head, options: ReadOptions) -> _Reading:
+    """Choose the delimiter of a table that holds words, among which a number proves nothing.
+
+    The map's names settle it. Otherwise the delimiter that gives the most rows of one width wins.
+    """
+    at_commas = readings.get(",") or _Reading(",", head, options)
+    for reading in (*(each for each in readings.values() if each.rows), at_commas):
+        rows = [cells for _, cells in reading.sample]
+        position = row_of_names(rows, options)
+        if position is not None and (not reading.rows or len(rows[position]) > 1):
+            return reading
+    others = [reading for mark, reading in readings.items() if mark != " " and reading.rows]
+    best = max(others, key=lambda reading: len(reading.rows), default=at_commas)
+    at_spaces = readings.get(" ")
+    if at_spaces is None or at_spaces.longest_run() <= len(best.rows):
+        return best
+    line, first = at_spaces.sample[0]
+    is_below_one_name = len(first) == 1 and not first[0].startswith("#")
+    if is_below_one_name or at_spaces.longest_run() < len(at_spaces.sample) / 2:
+        return best
+    has_quoted_cells = not best.sample
+    if at_spaces.merit.has_numbers or has_quoted_cells:
+        return at_spaces
+    if len(at_spaces.rows) < len(at_spaces.sample):
+        return best
+    reason = f"the spaces may end cells, or be part of them. {options.cure('delimiter')}"
+    raise TableError(reason, f"line {line}")
 
 
 def _break_tie(tied: Sequence[_Reading], options: ReadOptions) -> _Reading:

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from itertools import islice
 
 from sorfd.formats.base import MalformedError
+from sorfd.formats.csv.columns import converter_for
 from sorfd.formats.csv.compiled import read_block
 from sorfd.formats.csv.dialect import Dialect, Head, Record, find_dialect, records
 from sorfd.formats.csv.layout import HEAD_LINES, Layout, find_layout
-from sorfd.formats.csv.numbers import Converter
 from sorfd.formats.files.batches import Batch, ReadOptions, TableError
 from sorfd.formats.files.source import Source
 from sorfd.formats.text import Lines, blocks_of
@@ -41,7 +41,7 @@ def read_stream(stream: io.BufferedReader, options: ReadOptions) -> Iterator[Bat
     if found is None:
         return
     dialect, layout = found
-    converter = Converter(layout, options, options.decimal, delimiter=dialect.delimiter)
+    converter = converter_for(layout, options, options.decimal, delimiter=dialect.delimiter)
     yield converter.batch([])
     tail = ""
     while block := lines.take_block():
@@ -142,4 +142,6 @@ def _records_up_to(
             return
     if first_empty:
         line, _ = first_empty
-        options.note(f"The {empty_count} empty rows from line {line} to the end are skipped.")
+        options.note_or_warn(
+            f"The {empty_count} empty rows from line {line} to the end are skipped."
+        )

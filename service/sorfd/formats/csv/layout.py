@@ -11,6 +11,7 @@ from itertools import pairwise
 
 from sorfd.formats.csv.cells import holds_a_number, is_missing, is_number, is_text
 from sorfd.formats.csv.dialect import Record, is_word_vector_count, usual_width
+from sorfd.formats.csv.headers import is_header_above_words, is_title_above_words, row_of_names
 from sorfd.formats.files.batches import ReadOptions, TableError
 
 HEAD_LINES = 100
@@ -47,18 +48,21 @@ def find_layout(sample: list[Record], options: ReadOptions, unit: str = "line") 
     record: a "line" of text or a "row" of a sheet.
     """
     width = usual_width(sample)
-    start = _start_of_table(sample, width, options, unit)
+    names_at = row_of_names([cells for _, cells in sample], options)
+    start = _start_of_table(sample, width, options, unit) if names_at is None else names_at
     titles = sample[:start]
     line, first = sample[start]
     rest = [cells for _, cells in sample[start + 1 :]]
     place = f"{unit} {line}"
 
-    if _is_comment(first, rest):
+    if names_at is None and _is_comment(first, rest):
         first = _uncommented(first)
     is_one_cell_short = width > 1 and len(first) == width - 1
     if is_one_cell_short and rest and rest[0][-1].strip():
         first = _with_row_names(first, rest, options, place)
     has_header = options.header
+    if names_at is not None and any(map(is_text, first)):
+        has_header = True
     if has_header is None:
         has_header = _is_header(first, rest, options, place)
         if not has_header:
@@ -68,6 +72,8 @@ def find_layout(sample: list[Record], options: ReadOptions, unit: str = "line") 
         _note_titles(titles, options, unit)
 
     longest_row = max(len(_trimmed(cells)) for cells in (first, *rest))
+    if options.encodes and not has_header:  # The map's last columns may be missing in every row.
+        longest_row = max(longest_row, len(options.expected.widths or ()))
     width = min(len(first), longest_row)
     if not has_header:
         return Layout(width, None, line if titles else 1, [first, *rest], titles)
@@ -90,7 +96,8 @@ def _note_titles(titles: Sequence[Record], options: ReadOptions, unit: str) -> N
 def _start_of_table(sample: list[Record], width: int, options: ReadOptions, unit: str) -> int:
     """Return the position in `sample` of the header, or else of the first row of data."""
     rows = [cells for _, cells in sample]
-    if not any(map(holds_a_number, rows)):  # Without numbers, a title looks like any other row.
+    has_numbers = any(map(holds_a_number, rows))
+    if not has_numbers and not options.encodes:  # Then a title looks like any other row.
         return 0
     title_count = 0
     for position, (line, cells) in enumerate(sample[:-1]):
@@ -99,17 +106,30 @@ def _start_of_table(sample: list[Record], width: int, options: ReadOptions, unit
             continue
         if position == 0 and is_word_vector_count(cells, later[0]):
             continue
-        if _is_comment(cells, later):
+        if has_numbers and _is_comment(cells, later):
             if _is_numpy_header(_uncommented(cells), width, later, options):
                 return position
             continue
-        if not _is_title(cells, width, later[0]):
+        if options.encodes and width == 1 and has_numbers:
+            _check_one_name(cells, later, options, f"{unit} {line}")
+            return position
+        if has_numbers and not _is_title(cells, width, later[0]):
+            return position
+        if not has_numbers and not is_title_above_words(cells, width):
             return position
         title_count += 1
         if title_count > _MOST_TITLES:
             reason = f"over {_MOST_TITLES} {unit}s of text come before any table."
             raise TableError(f"{reason} {options.cure('skip')}", f"{unit} {line}")
     return len(rows) - 1
+
+
+def _check_one_name(cells: Cells, later: Sequence[Cells], options: ReadOptions, place: str) -> None:
+    """Raise TableError if a single column has two lines of words, and then only numbers."""
+    words = [row for row in later if is_text(row[0])]
+    if options.header is None and is_text(cells[0]) and words == [later[0]]:
+        reason = "this may be a title, or the header of a column that holds words and numbers."
+        raise TableError(f"{reason} {options.cure('skip')} {options.cure('header')}", place)
 
 
 def _is_comment(cells: Cells, later: Sequence[Cells]) -> bool:
@@ -189,7 +209,10 @@ def _with_row_names(first: Cells, rest: Sequence[Cells], options: ReadOptions, p
     labels = [cells[0] for cells in rest]
     are_whole = all(map(_WHOLE.fullmatch, labels))
     are_consecutive = are_whole and all(int(b) == int(a) + 1 for a, b in pairwise(labels))
-    if options.header or are_consecutive or all(map(is_text, labels)):
+    are_labels = all(map(is_text, labels))
+    if options.encodes and not holds_a_number(rest[0]):  # The next row may be the real header.
+        are_labels = False
+    if options.header or are_consecutive or are_labels:
         return ["", *first]
     raise TableError(
         "this has one cell fewer than the rows, so it may be a title, or a header over row names. "
@@ -213,7 +236,12 @@ def _is_header(first: Cells, rest: Sequence[Cells], options: ReadOptions, place:
                 f"Warning: {place} has all the map's names, so it is taken for the header."
             )
         return True
-    return _has_words_above_numbers(first, rest, options, place)
+    if not options.encodes:
+        return _has_words_above_numbers(first, rest, options, place)
+    has_numbers = any(map(holds_a_number, rest))
+    if has_numbers and _has_words_above_numbers(first, rest, options, place):
+        return True
+    return is_header_above_words(first, rest, options, place)
 
 
 def _has_words_above_numbers(

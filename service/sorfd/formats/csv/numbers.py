@@ -15,7 +15,7 @@ from sorfd.formats.files.batches import Batch, ReadOptions, TableError, rows_per
 from sorfd.formats.files.selection import Selection
 from sorfd.formats.json.arrays import read_rows
 from sorfd.inputs.rows import wrong_width
-from sorfd.inputs.tables.table import Matrix
+from sorfd.inputs.tables.table import Matrix, Table
 
 
 class Converter:
@@ -55,7 +55,6 @@ class Converter:
     def batch(self, part: list[Record]) -> Batch:
         """Convert some records, or raise TableError at the first fault among them."""
         width = self.layout.width
-        inputs = self.selection.inputs
         lines = [line for line, _ in part]
         for row, (line, record) in enumerate(part):
             if len(record) < width or any(map(str.strip, record[width:])):
@@ -64,6 +63,16 @@ class Converter:
                 if self.rows_read <= 1:
                     reason += f" Is a title taken for a row? {self.options.cure('skip')}"
                 raise TableError(reason, f"{self.unit} {line}", self.rows_read)
+        inputs = self.convert(part, lines)
+        self.rows_read += len(part)
+        kept = {
+            name: [record[at] for _, record in part] for name, at in self.selection.kept.items()
+        }
+        return self.selection.batch(inputs, kept, lines, self.unit)
+
+    def convert(self, part: list[Record], lines: list[int]) -> Table | Matrix:
+        """Return the inputs of some records that all have the right width."""
+        inputs = self.selection.inputs
         texts = [record[at] for _, record in part for at in inputs]
         decimal = self._decimal_mark(texts, lines)
         values = cells.plain_numbers(texts, decimal) if texts else np.empty(0)
@@ -73,11 +82,7 @@ class Converter:
             rows = self._convert_by_column(texts, lines, decimal)
         else:
             rows = values.reshape(len(part), len(inputs))
-        self.rows_read += len(part)
-        kept = {
-            name: [record[at] for _, record in part] for name, at in self.selection.kept.items()
-        }
-        return self.selection.batch(self.matrix(rows), kept, lines, self.unit)
+        return self.matrix(rows)
 
     def matrix(self, rows: Array) -> Matrix:
         """Wrap the inputs' values in a Matrix that says how many of them each column has."""
@@ -168,7 +173,7 @@ class Converter:
         if value is not None:
             reason = "the value is infinite. Replace it, or remove its row."
         elif cells.is_missing(text):
-            if self.options.drop_missing:
+            if self.options.drop_missing or self.options.encodes:
                 return math.nan
             reason = f"the value is missing. {cure('missing')}"
         elif cells.number(text, "," if decimal == "." else ".") is not None:

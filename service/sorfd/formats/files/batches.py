@@ -9,13 +9,15 @@ import numpy as np
 
 from sorfd._errors import InputError
 from sorfd.engine.arrays import Rows
+from sorfd.inputs.tables.matrix import as_table
 from sorfd.inputs.tables.names import Names
-from sorfd.inputs.tables.table import Matrix, Table
+from sorfd.inputs.tables.table import ANY_ROWS, Expected, Matrix, Table
 
 #: What to tell a user of the command line to do about each kind of fault.
 _COMMAND_CURES = {
-    "text": "Correct it, or pick the inputs with --columns and carry labels with --keep.",
-    "missing": "Fill it in, or skip such rows with --drop-missing.",
+    "text": "Correct it, pick the inputs with --columns and carry labels with --keep, "
+    "or fit the map with --encode.",
+    "missing": "Fill it in, skip such rows with --drop-missing, or fit the map with --encode.",
     "header": "Say which with --header or --no-header.",
     "skip": "Say how many lines come before the table with --skip-lines.",
     "decimal": "Give the decimal mark with --decimal.",
@@ -33,9 +35,10 @@ class ReadOptions:
     #: The inputs and the kept columns as a user has given them, by name or position.
     columns: Sequence[str] = ()
     keep: Sequence[str] = ()
-    #: The width and the column names of the map that the rows are for.
-    d: int | None = None
-    map_columns: Names | None = None
+    #: What the map that the rows are for takes. If it encodes, the readers give typed columns.
+    expected: Expected = ANY_ROWS
+    #: Pairs of a column, given as for `columns`, and the kind that a user has stated for it.
+    kinds: Sequence[tuple[str, str]] = ()
     #: Whether the user, the file's name or its first bytes give the format, so that it is no guess.
     format_is_stated: bool = False
     #: The sheet, array or file to read from a workbook or an archive.
@@ -57,8 +60,25 @@ class ReadOptions:
     #: The advice for each kind of fault. It differs between the command line and HTTP.
     cures: Mapping[str, str] = field(default_factory=lambda: _COMMAND_CURES)
 
+    @property
+    def d(self) -> int | None:
+        """How many values a row has before any encoding, if that is known."""
+        return self.expected.d
+
+    @property
+    def map_columns(self) -> Names | None:
+        return self.expected.columns
+
+    @property
+    def encodes(self) -> bool:
+        return self.expected.encodes
+
     def cure(self, fault: str) -> str:
         return self.cures[fault]
+
+    def note_or_warn(self, text: str) -> None:
+        """Note something that is harmless to numbers, but may change a table that is encoded."""
+        self.note(f"Warning: {text}" if self.encodes else text)
 
 
 @dataclass
@@ -75,6 +95,8 @@ class Batch:
     unit: str = "line"
     #: What the file calls each of the inputs, such as "column 2".
     labels: Sequence[str] = ()
+    #: The kind of each of the inputs, or None where it is not known.
+    kinds: Sequence[str | None] = ()
 
     @property
     def names(self) -> Names | None:
@@ -85,6 +107,11 @@ class Batch:
         """The inputs, once they have become numbers."""
         assert isinstance(self.inputs, Matrix)
         return self.inputs
+
+    @property
+    def table(self) -> Table:
+        """The inputs as typed columns."""
+        return as_table(self.inputs)
 
     @property
     def rows(self) -> Rows:

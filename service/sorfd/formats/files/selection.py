@@ -44,6 +44,8 @@ class Selection:
             self.inputs = choose_inputs(names or [""] * width, None, {*index, *kept})
         self.names = tuple(names[at] for at in self.inputs) if names else None
         self.labels = [f"column {_label(names, at)}" for at in self.inputs]
+        #: The kind of each input, or None where it is not known.
+        self.kinds = _kinds(self.inputs, names, width, options)
         picked = self.names or ()
         expected = options.map_columns or ()
         if picked and picked != expected and sorted(picked) == sorted(expected):
@@ -58,7 +60,24 @@ class Selection:
         """Give the inputs their names, and join them with the rest of a batch."""
         if isinstance(inputs, Matrix):
             inputs = inputs._replace(names=self.names)
-        return Batch(inputs, kept, lines, unit, self.labels)
+        return Batch(inputs, kept, lines, unit, self.labels, self.kinds)
+
+
+def _kinds(
+    inputs: list[int], names: Sequence[str] | None, width: int, options: ReadOptions
+) -> list[str | None]:
+    """Return each input's kind, as --kind or else the map gives it."""
+    stated: dict[int, str] = {}
+    for columns, kind in options.kinds:
+        for at in _positions([columns], names, width, options):
+            if at not in inputs:
+                raise SpecError(f"--kind: column {_label(names, at)} is no input. Leave it out.")
+            if stated.setdefault(at, kind) != kind:
+                raise SpecError(f"--kind: column {_label(names, at)} has two kinds. Give it one.")
+    return [
+        stated.get(at) or options.expected.kind_of(position, names[at] if names else None)
+        for position, at in enumerate(inputs)
+    ]
 
 
 def _output_name(names: Sequence[str] | None, at: int) -> str:
