@@ -220,7 +220,8 @@ def _reading_of_words(readings: dict[str, _Reading], head: Head, options: ReadOp
     is_below_one_name = len(first) == 1 and not first[0].startswith("#")
     if is_below_one_name or at_spaces.longest_run() < len(at_spaces.sample) / 2:
         return best
-    has_quoted_cells = not best.sample
+    # Read as one column, cells that are quoted between spaces break the quoting.
+    has_quoted_cells = not best.rows and len(best.sample) < len(at_spaces.sample)
     if at_spaces.merit.has_numbers or has_quoted_cells:
         return at_spaces
     if len(at_spaces.rows) < len(at_spaces.sample):
