@@ -14,8 +14,7 @@ from sorfd.analysis.fitting import FitOptions, named
 from sorfd.analysis.training import Budget
 from sorfd.cli.input_file import InputFile, say, warn
 from sorfd.cli.output import replacing
-from sorfd.engine.arrays import slices
-from sorfd.features.feature_map import FeatureMap
+from sorfd.features.feature_map import FeatureMap, of_matrices
 from sorfd.features.methods import METHODS
 from sorfd.features.output import output_of
 from sorfd.features.spec import MapSpec
@@ -75,13 +74,13 @@ class Conversion:
             if output.lower().endswith(".gz"):
                 target = cast(IO[bytes], stack.enter_context(gzip.GzipFile("", "wb", 1, target)))
             spec = self._fit_spec() if self._needs_fitting() else self.spec
-            batches = self.file.batches("Transforming")
+            batches = self.file.matrices("Transforming")
             first = next(batches)
             spec = spec or MapSpec(d=first.rows.shape[1], **self.fields)
-            if spec_file and not self.spec:
+            if spec_file and not self.spec and not spec.inputs:
                 spec = named(spec, first.names, first.matrix.widths)
                 warn(about_names(spec, first.names))
-            features = self._features(FeatureMap(spec), chain([first], batches))
+            features = self._features(of_matrices(FeatureMap(spec)), chain([first], batches))
             WRITERS[format](features, target, self.file.options)
             if spec_file:
                 write_map(spec, spec_file, self.file.extra_map_fields())
@@ -93,38 +92,39 @@ class Conversion:
 
     def _needs_fitting(self) -> bool:
         """Return whether the map depends on the rows, so that the file must be read twice."""
-        if self.fields.get("sigma") == "auto" or "standardize" in self.fields:
+        if self.fields.get("sigma") == "auto":
+            return True
+        if self.fields.keys() & {"standardize", "encode", "kinds"}:
             return True
         method = METHODS.get(self.fields["method"].lower())
         return bool(method and method.fitted)
 
     def _fit_spec(self) -> MapSpec:
-        """Fit a map to the file. The spec has no column names, which only a saved spec needs."""
+        """Fit a map to the file. Unless it encodes, it gets its columns' names only if saved."""
         options = FitOptions.checked(self.fields)
         options.check(Budget.weight_bytes)
         self.file.source.make_rereadable()
         found = self.file.survey(options)
         spec, doubts = self.file.fitted(found, options, Budget())
         warn(doubt for doubt in doubts if doubt not in about_names(spec, found.names))
-        if options.standardize or options.trains:
-            done = "Fitted to" if options.trains else "Standardized by"
+        if options.standardize or options.trains or options.encode:
+            done = "Fitted to" if options.trains or options.encode else "Standardized by"
             say(f"{done} this file. For others, pass what --save-spec writes as --spec.")
         elif spec.sigma:
             say(
                 f"Estimated --sigma {spec.sigma!r}. "
                 "Use the same for every file that one model will see."
             )
-        return spec.replace(columns=None)
+        if not spec.inputs:
+            return spec.replace(columns=None)
+        self.file.read_for(spec, {})
+        return spec
 
     def _features(self, feature_map: FeatureMap, batches: Iterable[Batch]) -> Iterator[Batch]:
         """Yield batches that hold features in place of inputs, cut to a bounded size."""
         apply: Any = feature_map.hash if "cell" in self.options else feature_map.transform
         for batch in batches:
-            for part in slices(
-                max(1, len(batch.lines)), _FEATURES_AT_ONCE // feature_map.n_features
-            ):
-                lines = batch.lines[part]
-                with replace(batch, lines=lines).located():
-                    rows = apply(batch.rows[part], **self.options)
-                kept = {name: column[part] for name, column in batch.kept.items()}
-                yield replace(batch, inputs=Matrix(rows), kept=kept, lines=lines)
+            for part in batch.parts(_FEATURES_AT_ONCE // feature_map.n_features):
+                with part.located():
+                    rows = apply(part.rows, **self.options)
+                yield replace(part, inputs=Matrix(rows))

@@ -15,6 +15,7 @@ from sorfd.cli.options import (
     map_options,
     pop_options,
     reading_options,
+    refuse_beside_spec,
 )
 
 
@@ -45,8 +46,8 @@ def drift(old: str, new: str, spec_path: Path | None, max_mmd: float | None, **g
     from sorfd.features.storage.map_files import read_map
 
     fields = pop_options(given, *MAP_FIELDS, *KERNEL_FIELDS)
-    if spec_path and fields:
-        raise SpecError(f"--spec gives the whole map. Leave out --{next(iter(fields))}.")
+    if spec_path:
+        refuse_beside_spec(fields)
     if old == new == "-":
         raise SpecError("standard input can be only one of the two. Name a file for the other.")
     options = FitOptions.checked(fields)
@@ -63,7 +64,9 @@ def drift(old: str, new: str, spec_path: Path | None, max_mmd: float | None, **g
             file.source.make_rereadable()
             spec, doubts = spec_from_survey(file.survey(options), options)
             extra_fields = file.extra_map_fields()
-            warn(doubts)
+            warn(map(file.in_own_terms, doubts))
+            if spec.inputs:
+                file.read_for(spec, extra_fields)
         feature_map = FeatureMap(spec)
         before = file.summary(feature_map)
     with open_input(new, **given) as file:

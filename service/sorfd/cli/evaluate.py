@@ -68,7 +68,7 @@ def evaluate(plot: str | None, save_spec: str | None, list_all: bool, **given: A
             extra_fields = file.extra_map_fields()
         click.echo(f"Columns: {describe_inputs(evaluation.columns, survey.sample.shape[1])}")
         click.echo(_recommendation(evaluation))
-        warn(evaluation.warnings)
+        warn(map(file.in_own_terms, evaluation.warnings))
         click.echo(_table(evaluation, list_all))
         if draw and picture:
             draw(evaluation, picture)

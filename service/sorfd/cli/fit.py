@@ -34,6 +34,7 @@ def fit(output: str, max_seconds: float, **given: Any) -> None:
 
     \b
       sorfd fit train.csv -o map.json --standardize --keep id,label
+      sorfd fit houses.csv -o map.json --encode --kind zip=category --keep price
     """
     from sorfd.analysis.fitting import FitOptions
     from sorfd.analysis.training import Budget

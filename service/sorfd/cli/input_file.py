@@ -1,11 +1,12 @@
 """A user's file as checked batches of rows."""
 
 import csv
+import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from itertools import compress
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,25 +14,38 @@ import numpy as np
 from tqdm import tqdm
 
 from sorfd._errors import InputError, SpecError, quoted
+from sorfd.analysis.encoding import Encoding
 from sorfd.analysis.fitting import FitOptions, Survey, fit_survey, survey
 from sorfd.analysis.training import Budget
-from sorfd.features.feature_map import FeatureMap
+from sorfd.features.feature_map import FeatureMap, of_matrices
 from sorfd.features.sets.summary import Summary
 from sorfd.features.spec import MapSpec, expected_by
 from sorfd.formats import libsvm
 from sorfd.formats.arrow.parquet import Folder
 from sorfd.formats.csv.files import MARKS
-from sorfd.formats.files.batches import Batch, ReadOptions, as_list
+from sorfd.formats.files.batches import Batch, ReadOptions, TableError
 from sorfd.formats.files.catalog import READERS, find_format, stated_format
+from sorfd.formats.files.holes import Holes
 from sorfd.formats.files.source import Source
+from sorfd.inputs.encoder import Encoder
 from sorfd.inputs.rows import check_finite
 from sorfd.inputs.sparse import is_sparse
+from sorfd.inputs.surprises import Tally
 from sorfd.inputs.tables.matrix import as_matrix, side_by_side
 from sorfd.inputs.tables.table import Expected, Matrix
 
+#: Encoding may make many inputs of a few columns, so it is done for so many inputs at a time.
+_INPUTS_AT_ONCE = 2**22
+#: How the library's messages call an input that has no name. They count the inputs from 0.
+_NAMELESS_INPUT = re.compile(r"\bcolumn '?([0-9]+)\b'?")
+
 
 class InputFile:
-    """A file that a command reads, with its format and the user's options for reading it."""
+    """A file that a command reads, with its format and the user's options for reading it.
+
+    Say first what the rows are for, with `read_for` or `read_for_encoding`. Then `batches` gives
+    the rows as the file has them, and `matrices` gives them as a map's method takes them.
+    """
 
     def __init__(
         self, source: Source | Folder, format: str | None, quiet: bool, **options: Any
@@ -42,6 +56,9 @@ class InputFile:
         self.row_count = 0
         self._noted: set[str] = set()
         self._widths: tuple[int, ...] | None = None
+        self._encoder: Encoder | None = None
+        #: What the file calls each input, if the inputs are to be encoded and have no names.
+        self._nameless_labels: Sequence[str] = ()
         options["delimiter"] = MARKS.get(options["delimiter"], options["delimiter"])
         expected = Expected(options.pop("d"))
         self.options = ReadOptions(note=self.note, expected=expected, **options)
@@ -69,8 +86,16 @@ class InputFile:
             first_index = document.get("first_index")
             if first_index not in (None, 0, 1):
                 raise SpecError("first_index: give 0 or 1, or leave it out.")
-        self.options = replace(self.options, expected=expected_by(spec), first_index=first_index)
-        self._widths = expected_by(spec).widths
+        expected = expected_by(spec)
+        self.options = replace(self.options, expected=expected, kinds=(), first_index=first_index)
+        self._widths = expected.widths
+        self._encoder = Encoder(spec.inputs, spec.dtype) if spec.inputs else None
+
+    def read_for_encoding(self, kinds: Mapping[str, str]) -> None:
+        """From now on, read typed columns to learn from. `kinds` are those of --kind."""
+        if self.options.d is not None:
+            raise SpecError("with --encode, the columns decide d. Leave out --d.")
+        self.options = replace(self.options, expected=Expected(kinds={}), kinds=[*kinds.items()])
 
     def extra_map_fields(self) -> dict[str, Any]:
         """Return what a map's file must hold beside the spec, to read other files like this one.
@@ -83,56 +108,119 @@ class InputFile:
 
     def survey(self, options: FitOptions) -> Survey:
         """Read the whole file, and return what fitting needs to know about its rows."""
-        return survey((batch.matrix for batch in self.batches("Reading")), options)
+        if not options.encode:
+            return survey((batch.matrix for batch in self.batches("Reading")), options)
+        self.read_for_encoding(options.kinds or {})
+        batches = self.batches("Reading")
+        first = next(batches)
+        options = options.model_copy(update={"kinds": first.known_kinds()})
+        try:
+            found = survey((batch.inputs for batch in chain([first], batches)), options)
+        except TableError:
+            raise
+        except InputError as error:
+            raise InputError(self.in_own_terms(str(error))) from None
+        if found.encoding and not self.quiet:
+            say("\n".join(self._described(found.encoding)))
+        return found
+
+    def in_own_terms(self, message: str) -> str:
+        """Make a message about an input that has no name give that column's place in the file."""
+        found = _NAMELESS_INPUT.search(message)
+        if not found or int(found[1]) >= len(self._nameless_labels):
+            return message
+        return message.replace(found[0], self._nameless_labels[int(found[1])], 1)
 
     def fitted(
         self, found: Survey, options: FitOptions, budget: Budget
     ) -> tuple[MapSpec, list[str]]:
         """Fit a map to a survey, with a progress bar. Return its spec and any warnings."""
         with progress_bar("Fitting", self.quiet or not options.trains, total=100, unit="%") as bar:
-            return fit_survey(found, options, budget, lambda done, _: bar.update(done - bar.n))
+            spec, doubts = fit_survey(
+                found, options, budget, lambda done, _: bar.update(done - bar.n)
+            )
+        return spec, list(map(self.in_own_terms, doubts))
 
     def summary(self, feature_map: FeatureMap) -> Summary:
         """Read the whole file, and return the summary of its rows under a map."""
+        feature_map = of_matrices(feature_map)
         total = feature_map.summarize([])
-        for batch in self.batches("Summarizing"):
+        for batch in self.matrices("Summarizing"):
             with batch.located():
                 total += feature_map.summarize(batch.rows)
         return total
 
-    def batches(self, activity: str) -> Iterator[Batch]:
-        """Yield the rows as checked numbers, under a progress bar that is labelled `activity`.
+    def matrices(self, activity: str) -> Iterator[Batch]:
+        """Do as `batches`, but encode the rows if the map does. `of_matrices` takes the result.
 
+        Values that training lacked are reported once, after the last batch.
+        """
+        encoder = self._encoder
+        if encoder is None:
+            yield from self.batches(activity)
+            return
+        tally = Tally()
+        for batch in self.batches(activity):
+            for part in batch.parts(_INPUTS_AT_ONCE // encoder.d):
+                with part.located():
+                    rows, surprises = encoder.encode(part.inputs)
+                tally.add(surprises)
+                # The encoded inputs are no columns of the file, so errors name only their rows.
+                yield replace(part, inputs=Matrix(rows), labels=None)
+        warn(f"{self.source.name}: {self.in_own_terms(text)}" for text in tally.warnings())
+
+    def batches(self, activity: str) -> Iterator[Batch]:
+        """Yield the rows, under a progress bar that is labelled `activity`.
+
+        If they are to be encoded, they keep their types. Otherwise they are checked numbers.
         There is at least one batch. A batch is empty only if the file has just a header.
         """
         d = self.options.d
         latest = None
         dropped = 0
         self.row_count = 0
+        encodes = self.options.encodes
+        holes = Holes(self._encoder.inputs if self._encoder else ())
         with progress_bar(activity, self.quiet, unit="B", unit_scale=True) as bar:
             for latest in READERS[self.format](self.source, self.options):
-                latest = self._as_numbers(latest)
-                batch = _complete_rows(latest) if self.options.drop_missing else latest
+                if not encodes:
+                    latest = self._as_numbers(latest)
+                elif not latest.names:
+                    self._nameless_labels = latest.labels or ()
+                batch = holes.complete_rows(latest) if self.options.drop_missing else latest
                 dropped += len(latest.lines) - len(batch.lines)
-                if batch.lines:
+                if batch.lines and not encodes:
                     d = d or batch.rows.shape[1]
                     self._check(batch, d)
+                if batch.lines:
                     self.row_count += len(batch.lines)
                     yield batch
                 self._advance(bar, len(latest.lines))
         if latest is None:
-            raise InputError("there are no rows. Give a file with at least one row of numbers.")
+            raise InputError("there are no rows. Give a file with at least one row.")
         if dropped and not self.row_count:
-            raise InputError(
-                f"all {dropped:,} rows have a missing value. Leave out the column that lacks them: "
-                "without --drop-missing, the error names it."
+            cure = (
+                "Leave out the column that lacks them: without --drop-missing, the error names it."
             )
-        if not self.row_count:
+            if encodes:
+                cure = "Leave out --drop-missing, since a map that encodes takes such rows."
+            raise InputError(f"all {dropped:,} rows have a missing value. {cure}")
+        if not self.row_count and encodes:
+            yield latest
+        elif not self.row_count:
             no_rows = np.empty((0, d or latest.rows.shape[1]))
             yield replace(latest, inputs=latest.matrix._replace(rows=no_rows))
         if dropped:
             noun = "rows" if dropped > 1 else "row"
             self.note(f"Skipped {dropped:,} {noun} with a missing value.")
+
+    def _described(self, encoding: Encoding) -> list[str]:
+        """Return a line for each column. A column without a name goes by its place."""
+        if not self._nameless_labels:
+            return encoding.lines()
+        pairs = zip(encoding.inputs, self._nameless_labels, strict=True)
+        inputs = tuple(kind.model_copy(update={"name": label}) for kind, label in pairs)
+        return encoding._replace(inputs=inputs).lines()
 
     def _advance(self, bar: Any, row_count: int) -> None:
         """Move the progress bar on: by bytes, or by rows if the source's size is not known."""
@@ -207,24 +295,3 @@ def describe_inputs(names: Sequence[str] | None, d: int) -> str:
 def progress_bar(activity: str, quiet: bool, **style: Any) -> Any:
     """Return a progress bar, which is shown only on a terminal."""
     return tqdm(desc=activity, disable=quiet or None, leave=False, **style)
-
-
-def _complete_rows(batch: Batch) -> Batch:
-    """Return the batch without the rows that have a missing value."""
-    if is_sparse(batch.rows):
-        return batch
-    is_complete = ~np.isnan(batch.rows).any(axis=1)
-    if is_complete.all():
-        return batch
-    kept = {}
-    for name, column in batch.kept.items():
-        if hasattr(column, "filter"):  # An Arrow column keeps its type this way.
-            kept[name] = column.filter(is_complete)
-        else:
-            kept[name] = list(compress(as_list(column), is_complete))
-    return replace(
-        batch,
-        inputs=batch.matrix._replace(rows=batch.rows[is_complete]),
-        kept=kept,
-        lines=list(compress(batch.lines, is_complete)),
-    )

@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 
 import click
 
+from sorfd._errors import SpecError, quoted
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -30,6 +32,18 @@ def _parse_sigma(text: str) -> str | float | list[float]:
         ) from None
 
 
+def _parse_kinds(_context: Any, _option: Any, given: tuple[str, ...]) -> dict[str, str] | None:
+    """A column's name may itself hold an equals sign, but a kind never does."""
+    kinds: dict[str, str] = {}
+    for pair in given:
+        column, _, kind = pair.rpartition("=")
+        if not column:
+            raise click.BadParameter("give a column and its kind, as in zip=category.")
+        if kinds.setdefault(column, kind) != kind:
+            raise click.BadParameter(f"{quoted(column)} has two kinds. Give it one.")
+    return kinds or None
+
+
 map_options = _together(
     click.option("--D", "D", type=int, metavar="N", help="Frequencies. The output has 2D columns."),
     click.option(
@@ -50,6 +64,20 @@ kernel_options = _together(
         is_flag=True,
         default=None,
         help="Centre each column, and measure it in its own standard deviations.",
+    ),
+    click.option(
+        "--encode",
+        is_flag=True,
+        default=None,
+        help="Learn to encode categories, times and missing values, and scale each column.",
+    ),
+    click.option(
+        "--kind",
+        "kinds",
+        multiple=True,
+        callback=_parse_kinds,
+        metavar="COLUMN=KIND",
+        help="With --encode: number, category, time or vector, in place of a guess. Repeatable.",
     ),
     click.option(
         "--kernel",
@@ -122,10 +150,20 @@ def pop_options(given: dict[str, Any], *names: str) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
+def refuse_beside_spec(fields: dict[str, Any]) -> None:
+    """Raise SpecError if any of a map's fields is set, for a command that has been given --spec."""
+    if fields:
+        field = next(iter(fields))
+        option = "kind" if field == "kinds" else field
+        raise SpecError(f"--spec gives the whole map. Leave out --{option}.")
+
+
 MAP_FIELDS = ("D", "method", "landmarks")
 KERNEL_FIELDS = (
     "sigma",
     "standardize",
+    "encode",
+    "kinds",
     "kernel",
     "nu",
     "alpha",

@@ -13,6 +13,7 @@ from sorfd.cli.options import (
     kernel_options,
     map_options,
     pop_options,
+    refuse_beside_spec,
 )
 from sorfd.cli.output import check_distinct
 
@@ -58,11 +59,11 @@ def transform(
       sorfd transform test.csv -o test.parquet --spec map.json --keep id
     """
     fields = pop_options(given, *MAP_FIELDS, *KERNEL_FIELDS)
-    if spec and fields:
-        raise SpecError(f"--spec gives the whole map. Leave out --{next(iter(fields))}.")
+    if spec:
+        refuse_beside_spec(fields)
     if not spec and "D" not in fields:
         raise SpecError("there is no map. Give --spec FILE, or for example --D 1024 --sigma auto.")
-    if "standardize" in fields:
+    if fields.keys() & {"standardize", "encode", "kinds"}:
         fields.setdefault("sigma", "auto")
     if not spec and "sigma" not in fields and _needs_sigma(fields.get("kernel", "gaussian")):
         raise SpecError("there is no bandwidth. Give --sigma a number, or auto to estimate it.")

@@ -63,7 +63,8 @@ def _batches(load: Callable[[], Any], source: Source, options: ReadOptions) -> I
     rows = as_rows(matrix)
     if options.keep and is_sparse(rows):
         raise SpecError("a sparse matrix has no ids or labels. Leave out --keep.")
-    selection = Selection(None, rows.shape[1], options) if options.columns or options.keep else None
+    names_columns = options.columns or options.keep or options.kinds
+    selection = Selection(None, rows.shape[1], options) if names_columns else None
     for part in slices(max(1, rows.shape[0]), _ROWS_AT_ONCE):
         table = rows[part]
         lines = range(part.start + 1, part.start + 1 + table.shape[0])

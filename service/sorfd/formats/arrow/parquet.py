@@ -58,7 +58,7 @@ def read(source: Source | Folder, options: ReadOptions) -> Iterator[Batch]:
     with _opened(source.seekable()) as file:
         schema = file.schema_arrow
         selection = Selection(schema.names, len(schema), options, declared_index(schema))
-        yield from _batches(file, selection, schema.names, {}, "row")
+        yield from _batches(file, selection, schema.names, {}, "row", options)
 
 
 def _read_folder(folder: Folder, options: ReadOptions) -> Iterator[Batch]:
@@ -76,10 +76,11 @@ def _read_folder(folder: Folder, options: ReadOptions) -> Iterator[Batch]:
                 names = [*schema.names, *partitions]
                 index = declared_index(schema)
                 first = first or names
-                selection = selection or Selection(names, len(names), options, index)
+                if selection is None:
+                    selection = Selection(names, len(names), options, index)
                 if not options.columns and not options.map_columns:
                     _check_nothing_new(names, first, index | index_columns(names))
-                yield from _batches(file, selection, first, partitions, f"{path}, row")
+                yield from _batches(file, selection, first, partitions, f"{path}, row", options)
         except TableError:
             raise
         except InputError as error:
@@ -113,6 +114,7 @@ def _batches(
     names: list[str],
     partitions: dict[str, str],
     unit: str,
+    options: ReadOptions,
 ) -> Iterator[Batch]:
     """Yield the selected columns of one file in batches.
 
@@ -133,8 +135,8 @@ def _batches(
             columns = {}
             for at, name in wanted.items():
                 if name in partitions:
-                    is_input = at in selection.inputs
-                    columns[at] = _partition_column(partitions[name], len(table), is_input)
+                    is_numeric = at in selection.inputs and not options.encodes
+                    columns[at] = _partition_column(partitions[name], len(table), is_numeric)
                 else:
                     columns[at] = table[name]
             yield as_batch(columns, selection, start, unit)

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from sorfd._errors import InputError
-from sorfd.engine.arrays import Rows
+from sorfd.engine.arrays import Array, Rows, slices
 from sorfd.inputs.tables.matrix import as_table
 from sorfd.inputs.tables.names import Names
 from sorfd.inputs.tables.table import ANY_ROWS, Expected, Matrix, Table
@@ -93,8 +93,8 @@ class Batch:
     lines: Sequence[int]
     #: What messages call a row's place: "line" or "row".
     unit: str = "line"
-    #: What the file calls each of the inputs, such as "column 2".
-    labels: Sequence[str] = ()
+    #: What the file calls each of the inputs, such as "column 2". None leaves them out of errors.
+    labels: Sequence[str] | None = ()
     #: The kind of each of the inputs, or None where it is not known.
     kinds: Sequence[str | None] = ()
 
@@ -117,12 +117,34 @@ class Batch:
     def rows(self) -> Rows:
         return self.matrix.rows
 
+    def known_kinds(self) -> dict[str, str]:
+        """Return the kinds as `fit` takes them: by name, or else by position among the inputs."""
+        keys = self.names or map(str, range(len(self.kinds)))
+        return {key: kind for key, kind in zip(keys, self.kinds, strict=False) if kind}
+
+    def take(self, rows: slice | Array) -> "Batch":
+        """Return the rows in a slice, or those at an array of positions."""
+        inputs: Table | Matrix
+        if isinstance(self.inputs, Table):
+            inputs = self.inputs.take(rows)
+        else:
+            inputs = self.inputs._replace(rows=self.inputs.rows[rows])
+        kept = {name: _taken(column, rows) for name, column in self.kept.items()}
+        return replace(self, inputs=inputs, kept=kept, lines=_taken(self.lines, rows))
+
+    def parts(self, most_rows: int) -> Iterator["Batch"]:
+        """Cut the batch into smaller ones. An empty batch gives one part."""
+        return map(self.take, slices(max(1, len(self.lines)), most_rows))
+
     def located(self) -> AbstractContextManager[None]:
         """Make errors about these rows name places in the file."""
-        if isinstance(self.inputs, Table):  # An error about a table names its column already.
-            return located(self.lines, self.unit, None if self.names else self.labels)
-        widths = self.inputs.widths
-        labels = np.repeat(self.labels, widths).tolist() if widths else self.labels
+        if isinstance(self.inputs, Matrix):
+            widths = self.inputs.widths
+        elif self.names:  # An error about such a table names its column already.
+            return located(self.lines, self.unit, None)
+        else:
+            widths = tuple(column.width for column in self.inputs.columns)
+        labels = np.repeat(self.labels, widths).tolist() if widths and self.labels else self.labels
         return located(self.lines, self.unit, labels)
 
 
@@ -154,6 +176,13 @@ def located(
         if column is not None and labels is not None:
             place += f", {labels[column]}" if column < len(labels) else f", column {column + 1}"
         raise TableError(error.reason, place) from None
+
+
+def _taken(values: Any, rows: slice | Array) -> Any:
+    """Return some items of a list or an array. An Arrow array keeps its type."""
+    if isinstance(rows, slice):
+        return values[rows]
+    return values.take(rows) if hasattr(values, "take") else [values[at] for at in rows.tolist()]
 
 
 def as_list(column: Any) -> list[Any]:

@@ -69,7 +69,7 @@ _REFUSED = {
     rb"SQLite format": "a SQLite database. Export the table as CSV.",
 }
 _JSON = re.compile(rb'\s*(?:\{\s*"|\[\s*[-0-9\[\]{"nN])')
-_JSON_DOCUMENT = re.compile(rb'\s*\{(?:[ \t]*[\r\n]|\s*"vectors"\s*:\s*\[\s*[\[{])')
+_JSON_DOCUMENT = re.compile(rb'\s*\{(?:[ \t]*[\r\n]|\s*"(?:vectors|rows)"\s*:\s*\[\s*[\[{])')
 _ARRAY_OF_ROWS = re.compile(rb"\s*\[(?:\s*[\[{]|[ \t]*[\r\n])")
 
 

@@ -26,7 +26,12 @@ from sorfd.inputs.tables.table import Expected, Matrix, Records, Table
 _Line = tuple[int, bytes]
 
 _ONE_ARRAY = re.compile(rb"\[\s*(?:[\[{]|$)")
-_BEFORE_ROWS = re.compile(rb'\s*(\{\s*"vectors"\s*:\s*)?(?=\[)')
+_BEFORE_ROWS = re.compile(rb'\s*(\{\s*"(?:vectors|rows)"\s*:\s*)?(?=\[)')
+#: orjson makes a float of a whole number that does not fit in 64 bits.
+_LONG_INTEGER = re.compile(rb"[^0-9.][0-9]{19}")
+_ARRAY_CURE = (
+    "Correct it, skip rows that have null or NaN with --drop-missing, or fit the map with --encode."
+)
 _ROW_OR_COLUMNS = (
     "one object of equally long lists may be one row, or a table's columns. "
     "Say which with --format ndjson or --format json."
@@ -62,7 +67,7 @@ def _filled_lines(source: Source, options: ReadOptions) -> Iterator[_Line]:
 
 
 def read_document(source: Source, options: ReadOptions) -> Iterator[Batch]:
-    """Read an array of rows, bare or as a request's `vectors`, or else an object of columns."""
+    """Read an array of rows, bare or as a request has it, or else an object of columns."""
     text = as_utf8(source.stream().read())
     if opening := _BEFORE_ROWS.match(text):
         items = Items(text, opening.end(), options.longest_line)
@@ -140,6 +145,12 @@ class _Reader(ABC):
     def rows(self, part: list[_Line]) -> Table | Matrix:
         """Return the inputs that these lines hold."""
 
+    def _parsed(self, text: bytes) -> Any:
+        """Parse a row. If it is to be encoded, a long integer may be a level, so it stays exact."""
+        if self.options.encodes and _LONG_INTEGER.search(text):
+            return loads_exactly(text)
+        return loads(text)
+
     def _kept(self, part: list[_Line]) -> dict[str, list[Any]]:
         """Return the kept columns.
 
@@ -176,18 +187,26 @@ class _ArrayReader(_Reader):
     def rows(self, part: list[_Line]) -> Table | Matrix:
         width = len(self.keys)
         inputs = self.selection.inputs
+        if self.options.encodes:
+            return self._records(part)
         try:
             return Matrix(read_array_lines([text for _, text in part], width, 0)[:, inputs])
         except InputError as error:
             if error.reason not in (NOT_A_NUMBER, NOT_FINITE):
                 raise
             if not self.options.drop_missing and len({*inputs}) == width:
-                error.reason += " --drop-missing skips rows with null or NaN."
+                cause, _, _ = error.reason.partition(". ")
+                error.reason = f"{cause}. {_ARRAY_CURE}"
                 raise
         # The offending value may be in a row that will be dropped, or a column that is no input.
+        return self._records(part)
+
+    def _records(self, part: list[_Line]) -> Records:
+        width = len(self.keys)
+        inputs = self.selection.inputs
         records = []
         for row, (_, text) in enumerate(part):
-            values = loads(text)
+            values = self._parsed(text)
             if not isinstance(values, list):
                 raise MalformedError("this is not a JSON array. Write one for each row.", row)
             if len(values) != width:
@@ -197,7 +216,7 @@ class _ArrayReader(_Reader):
 
 
 class _ObjectReader(_Reader):
-    """Reads rows such as `{"a": 1, "b": [2, 3]}`. A field holds a number or a list of numbers."""
+    """Reads rows such as `{"a": 1, "b": [2, 3]}`. The fields are matched by name."""
 
     def __init__(self, part: list[_Line], options: ReadOptions, unit: str) -> None:
         super().__init__(options, unit)
@@ -228,13 +247,16 @@ class _ObjectReader(_Reader):
         expected = Expected(columns=self.selection.names)
         try:
             return table_of_records(records, expected)
-        except InputError:  # Some writers leave out the fields whose values are missing.
+        except InputError as error:  # Some writers leave out the fields whose values are missing.
+            if self.options.encodes:  # An absent field may as well be a misspelt one.
+                error.reason += " Write null for a missing value."
+                raise
             nulls = dict.fromkeys(expected.columns or ())
             filled = [row if nulls.keys() <= set(row) else nulls | row for row in records]
             return table_of_records(filled, expected)
 
     def _object(self, number: int, text: bytes) -> dict[str, Any]:
-        value = loads(text)
+        value = self._parsed(text)
         if isinstance(value, dict):
             return value
         raise TableError(
