@@ -258,3 +258,16 @@ def test_a_row_of_totals_draws_a_warning():
         [[1], [2], [3]], written("k,a\nx,1\ny,2\nTotal,3\n"), "--keep", "k"
     )
     assert "the last row looks like a total" in printed
+
+
+@pytest.mark.parametrize("name", ["in.npz", "in.mtx", "in.libsvm"])
+def test_drop_missing_skips_sparse_rows_that_have_nan(name):
+    rows = np.array([[1, 0], [0, 0], [np.nan, 2], [0, 3], [0, np.nan]])
+    sparse.save_npz("in.npz", sparse.csr_array(rows))
+    mmwrite("in.mtx", sparse.coo_array(rows))
+    Path("in.libsvm").write_text("a 1:1\nb\nc 1:nan 2:2\nd 2:3\ne 2:NaN\n")
+    command = ["transform", name, "-o", "out.npy", "--D", 4, "--sigma", 1]
+    assert "3, column 1: the value is missing" in run(*command, status=1)
+    assert "Skipped 2 rows" in run(*command, "--drop-missing")
+    expected = FeatureMap(MapSpec(d=2, D=4, sigma=1)).transform(sparse.csr_array(rows[[0, 1, 3]]))
+    assert np.array_equal(np.load("out.npy"), expected)

@@ -38,6 +38,8 @@ from sorfd.inputs.tables.table import Expected, Matrix
 _INPUTS_AT_ONCE = 2**22
 #: How the library's messages call an input that has no name. They count the inputs from 0.
 _NAMELESS_INPUT = re.compile(r"\bcolumn '?([0-9]+)\b'?")
+#: A map that encodes takes no sparse rows, so --encode is no cure for their missing values.
+_SPARSE_CURE = "Fill it in, or skip such rows with --drop-missing."
 
 
 class InputFile:
@@ -244,8 +246,9 @@ class InputFile:
             try:
                 check_finite(batch.rows)
             except InputError as error:
-                if not is_sparse(batch.rows) and np.isnan(batch.rows[error.row, error.column]):
-                    error.reason = f"the value is missing. {self.options.cure('missing')}"
+                if np.isnan(batch.rows[error.row, error.column]):
+                    cure = _SPARSE_CURE if is_sparse(batch.rows) else self.options.cure("missing")
+                    error.reason = f"the value is missing. {cure}"
                 raise
             if batch.rows.shape[1] != d:
                 raise InputError(

@@ -14,7 +14,8 @@ from sorfd.formats.files.source import Source
 from sorfd.formats.text import lines_of
 from sorfd.inputs.tables.table import Matrix
 
-_PAIR = r"[0-9]{1,9}+:[-+]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?+(?!\S)\s*+"
+_NUMBER = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?+"
+_PAIR = rf"[0-9]{{1,9}}+:[-+]?+(?:{_NUMBER}|(?ai:nan))(?!\S)\s*+"
 #: This matches any line. Its groups are the label, the qid, the pairs and the first faulty word.
 _LINE = re.compile(rf"\s*([^\s:]*+(?!:)|)\s*(?:qid:(\S*)\s*)?((?:{_PAIR})*+)(\S*)")
 _TIME = re.compile(r"[0-2][0-9]:[0-5][0-9]\s*")

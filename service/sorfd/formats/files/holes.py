@@ -25,9 +25,7 @@ class Holes:
     def complete_rows(self, batch: Batch) -> Batch:
         """Return the batch without the rows that have a missing input."""
         if isinstance(batch.inputs, Matrix):
-            if is_sparse(batch.rows):
-                return batch
-            has_hole = np.isnan(batch.rows).any(axis=1)
+            has_hole = _rows_with_nan(batch.rows)
         else:
             has_hole = np.zeros(len(batch.lines), bool)
             for at, column in enumerate(batch.inputs.columns):
@@ -39,6 +37,15 @@ class Holes:
             return self._words[at]
         # Before there is a map, any word may be a level of a column that is said to be a category.
         return {""} if batch.kinds[at] == "category" else MISSING_WORDS
+
+
+def _rows_with_nan(rows: Any) -> Array:
+    if not is_sparse(rows):
+        return np.asarray(np.isnan(rows).any(axis=1))
+    entries = np.flatnonzero(np.isnan(rows.data))
+    has_nan = np.zeros(rows.shape[0], bool)
+    has_nan[np.searchsorted(rows.indptr, entries, side="right") - 1] = True
+    return has_nan
 
 
 def _words_for_holes(kind: Kind) -> Collection[str]:
