@@ -122,7 +122,7 @@ def test_libsvm_labels_can_be_kept():
         ("kind,a\nx,1\n", MAP, "column 1 ('kind'): 'x' is not a number. Correct it, pick"),
         ("a\n1\n\n1e9\n", MAP, "line 4: the norm of x / sigma"),
         ("[1, 2]\n\n[1, null]\n", MAP, "line 3, column 2: the value is not a number"),
-        ('{"a": 1}\n{"a": "x"}\n', MAP, "line 2: in 'a', the value is not a number"),
+        ('{"a": 1}\n{"a": "x"}\n', MAP, "line 2, field 'a': the value is not a number"),
         ('{"a": 1}\n{"a": 1, "b": 2}\n', MAP, "line 2: line 1 has no field 'b'"),
         ("[[1, 2], [3, 4]]", MAP, "one JSON array"),
         ("1 1:2\n1 2:x\n", MAP, "line 2: '2:x' is not index:number"),

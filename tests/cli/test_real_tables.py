@@ -109,7 +109,9 @@ def test_surprises_are_added_up_over_batches_and_printed_even_if_quiet(small_map
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("colour,mass\nred,1\n\nred,heavy\n", "line 4: in 'mass', the value is not a number"),
+        ("colour,mass\nred,1\n\nred,heavy\n", "line 4, column 2 ('mass'): the value is not a"),
+        ("MASS,COLOUR\nheavy,red\n", "line 2, column 1 ('MASS'): the value is not a"),
+        ('{"colour": "red", "mass": "heavy"}\n', "line 1, field 'mass': the value is not a"),
         ('colour,mass\nred,"1,000"\n', "line 2, column 2 ('mass'): '1,000' may have decimals"),
         ("colour,mass\nred,inf\n", "line 2, column 2 ('mass'): the value is infinite"),
         ("color,mass\nred,1\n", "there is no column 'colour'"),

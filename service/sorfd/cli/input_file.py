@@ -164,7 +164,7 @@ class InputFile:
         tally = Tally()
         for batch in self.batches(activity):
             for part in batch.parts(_INPUTS_AT_ONCE // encoder.d):
-                with part.located():
+                with part.located(encoder.expected.columns):
                     rows, surprises = encoder.encode(part.inputs)
                 tally.add(surprises)
                 # The encoded inputs are no columns of the file, so errors name only their rows.

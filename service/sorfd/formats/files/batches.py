@@ -1,13 +1,14 @@
 """What every reader of tables shares: its options, its batches and how it names a place."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from sorfd._errors import InputError
+from sorfd._errors import InputError, quoted
 from sorfd.engine.arrays import Array, Rows, slices
 from sorfd.inputs.tables.matrix import as_table
 from sorfd.inputs.tables.names import Names
@@ -136,16 +137,42 @@ class Batch:
         """Cut the batch into smaller ones. An empty batch gives one part."""
         return map(self.take, slices(max(1, len(self.lines)), most_rows))
 
-    def located(self) -> AbstractContextManager[None]:
-        """Make errors about these rows name places in the file."""
+    @contextmanager
+    def located(self, map_names: Names | None = None) -> Iterator[None]:
+        """Make errors about these rows name places in the file.
+
+        Give `map_names` if errors call the inputs by a map's names, which may not be the file's.
+        """
+        try:
+            yield
+        except InputError as error:
+            if error.row is None or isinstance(error, TableError):
+                raise
+            for opening, label in self._labels_by_name(map_names or self.names or ()).items():
+                if error.reason.startswith(opening):
+                    place = f"{self.unit} {self.lines[error.row]}, {label}"
+                    raise TableError(error.reason.removeprefix(opening), place) from None
+            with located(self.lines, self.unit, self._labels_by_value()):
+                raise
+
+    def _labels_by_name(self, names: Names) -> dict[str, str]:
+        """Return the inputs' labels by the words with which the library's errors name them."""
+        if not self.labels or len(names) != len(self.labels):  # Many columns may be one vector.
+            return {}
+        openings = [f"in {quoted(name)}, " for name in names]
+        counts = Counter(openings)  # Long names are cut short, and may then be alike.
+        pairs = zip(openings, self.labels, strict=True)
+        return {opening: label for opening, label in pairs if counts[opening] == 1}
+
+    def _labels_by_value(self) -> Sequence[str] | None:
+        """Return a label for each value of a row, since a column of vectors has several."""
         if isinstance(self.inputs, Matrix):
             widths = self.inputs.widths
         elif self.names:  # An error about such a table names its column already.
-            return located(self.lines, self.unit, None)
+            return None
         else:
             widths = tuple(column.width for column in self.inputs.columns)
-        labels = np.repeat(self.labels, widths).tolist() if widths and self.labels else self.labels
-        return located(self.lines, self.unit, labels)
+        return np.repeat(self.labels, widths).tolist() if widths and self.labels else self.labels
 
 
 class TableError(InputError):
