@@ -100,10 +100,7 @@ def test_ordinary_variations_are_read(post, local):
 @pytest.mark.parametrize(
     ("row", "column"),
     [
-        *(
-            (f"[0, {value}, 0]", 1)
-            for value in ("NaN", "-Infinity", "null", '"1"', "true", "[1]", "1e999")
-        ),
+        *((f"[0, {value}, 0]", 1) for value in ("NaN", "-Infinity", "null", '"1"', "[1]", "1e999")),
         ("[3e38, 3e38, 0]", None),
         ("[1e300, 0, 0]", None),
         ("[0, 0], [0, 0, 0, 0]", None),

@@ -114,7 +114,7 @@ def test_nothing_is_serialized_inside_a_transaction(postgres, fitted, monkeypatc
     entry = replace(Entry.of("a", fitted.spec), baseline=baseline)
     with opened(postgres.new_database()) as registry:
         monkeypatch.setattr(database, "_MILLISECONDS", 300)
-        monkeypatch.setattr(maps, "packed", slowed(maps.packed))
+        monkeypatch.setattr(maps, "to_safetensors", slowed(maps.to_safetensors))
         monkeypatch.setattr(Summary, "to_document", slowed(Summary.to_document))
         assert registry.add([entry], 9) == 1
         registry.set_baseline(entry, fitted.summarize(X[:20]), 2**20)
