@@ -16,14 +16,19 @@ from hypothesis.extra.numpy import arrays
 from sorfd import InputError, SorfdError
 from sorfd.formats.arrow.bodies import Arrow
 from sorfd.formats.bodies import FORMATS
+from sorfd.formats.column_tensors import read_column_inference
 from sorfd.formats.compression import Inflater
 from sorfd.formats.json import arrays as json_arrays
+from sorfd.formats.json import objects as json_objects
 from sorfd.formats.json.documents import Json
 from sorfd.formats.json.lines import Ndjson
 from sorfd.formats.json.objects import Items
 from sorfd.formats.npy import Npy
 from sorfd.formats.raw import Raw
 from sorfd.formats.tensors import read_inference
+from sorfd.inputs.encoder import Encoder
+from sorfd.inputs.kinds.category import Category
+from sorfd.inputs.kinds.number import Number
 from sorfd.inputs.rows import as_rows
 from sorfd.inputs.tables.table import ANY_ROWS, Expected
 
@@ -35,6 +40,7 @@ MATRICES = arrays(
 )
 TOKENS = [*'[[[]]],,,:{}"\n\n -.e;\t', "1", "2", "0.5", "1e999", "null", "NaN", "9" * 30, '"x"']
 SOUP = st.lists(st.sampled_from(TOKENS), max_size=25).map(lambda parts: "".join(parts).encode())
+CELLS = st.none() | st.booleans() | st.integers() | st.text(',]["\\é ', max_size=5)
 SAMPLE = np.arange(12, dtype=np.float32).reshape(4, 3) / 4
 
 
@@ -75,9 +81,8 @@ def test_any_inference_request_gives_rows_or_a_clean_error(data):
     tensor = {"name": "vectors", "shape": [4, 3], "datatype": "FP32", "data": SAMPLE.tolist()}
     body = data.draw(damaged(json.dumps({"inputs": [tensor]}).encode()))
     with suppress(SorfdError):
-        assert (
-            read_inference(body, data.draw(st.none() | st.integers(0, 200)), 3).rows.shape[1] == 3
-        )
+        asked = read_inference(body, data.draw(st.none() | st.integers(0, 200)), 3)
+        assert as_rows(asked.rows).shape[1] == 3
 
 
 @pytest.mark.parametrize("piece", [1, 9, 2**18])
@@ -196,3 +201,45 @@ def test_json_items_agree_with_the_standard_parser(longest, data):
         assert text != sound.encode()
     else:
         assert repr(found) == repr(json.loads(text[: items.end].decode(errors="surrogateescape")))
+
+
+@pytest.mark.parametrize("window", [3, 20, 2**17])
+@given(values=st.lists(CELLS | st.lists(CELLS, max_size=3), max_size=12), data=st.data())
+def test_a_list_agrees_with_the_standard_parser_wherever_its_windows_end(window, values, data):
+    sound = json.dumps(values, ensure_ascii=False).encode()[1:] + b', "next": [1, 2]}'
+    text = b"[" + data.draw(st.just(sound) | damaged(sound))
+    decoded = text.decode(errors="surrogateescape")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(json_objects, "_WIDEST_WINDOW", window)
+        try:
+            expected, end = json.JSONDecoder().raw_decode(decoded)
+        except ValueError:
+            with pytest.raises(InputError):
+                json_objects.read_list(text, 0, 2**20)
+            return
+        found, found_end = json_objects.read_list(text, 0, 2**20)
+    assert json.dumps(found) == json.dumps(expected)
+    assert text[found_end:].decode(errors="surrogateescape").lstrip() == decoded[end:].lstrip()
+
+
+@pytest.mark.parametrize("names", [("c", "n"), (None, None)])
+@given(data=st.data())
+def test_any_body_is_encoded_or_gives_a_clean_error(names, data):
+    inputs = [Category(name=names[0], levels=("a",)), Number(name=names[1], center=0, scale=1)]
+    encoder = Encoder(inputs, "float32")
+    rows = [{"c": "a", "n": 1}, {"c": None, "n": 2}] if names[0] else [["a", 1], [None, 2]]
+    tensors = [
+        {"name": names[0] or "0", "datatype": "BYTES", "shape": [2], "data": ["a", None]},
+        {"name": names[1] or "1", "datatype": "FP32", "shape": [2, 1], "data": [[1], [2]]},
+    ]
+    for read, text in [
+        (Json({}).decode, json.dumps({"rows": rows})),
+        (Ndjson({}).decode, "\n".join(map(json.dumps, rows))),
+        (
+            lambda body, expected: read_column_inference(body, None, expected).rows,
+            json.dumps({"inputs": tensors}),
+        ),
+    ]:
+        body = data.draw(damaged(text.encode()))
+        with suppress(SorfdError):
+            assert encoder.encode(read(body, encoder.expected)).rows.shape[1] == 2

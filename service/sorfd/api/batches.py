@@ -7,23 +7,32 @@ from sorfd._errors import LimitError, in_bytes
 from sorfd.api.body import inflater_for
 from sorfd.api.exchange import Exchange
 from sorfd.engine.arrays import Rows
-from sorfd.features.spec import MapSpec, expected_by
 from sorfd.formats.base import StreamFormat
 from sorfd.formats.json.objects import longest_object
-from sorfd.inputs.tables.matrix import as_matrix
+from sorfd.inputs.reader import Reader
+from sorfd.inputs.tables.table import Matrix, Table
+from sorfd.runtime.intake import Intake
+
+#: Encoding a batch takes at most this much memory, unless one row needs more.
+_ENCODED_BYTES = 2**22
 
 
 class Batches:
-    def __init__(self, exchange: Exchange, spec: MapSpec, format: StreamFormat, rows: int) -> None:
+    def __init__(self, exchange: Exchange, reader: Reader, format: StreamFormat, rows: int) -> None:
         """`rows` is the most rows that a batch may have."""
         self._job = exchange.job
-        self._spec = spec
         self._format = format
-        self._max_rows = rows
-        self._expected = expected_by(spec)
+        self._intake = Intake(self._job, reader)
+        self._expected = reader.expected
+        self._width = reader.expected.d or 0
         self._inflater = inflater_for(exchange)
-        longest = longest_object(spec.d) if spec.columns else 2**16 + 64 * spec.d
-        self.longest_row = min(self._job.settings.max_body_bytes, longest)
+        row_bytes = self._intake.row_bytes
+        self._max_rows = min(rows, max(1, _ENCODED_BYTES // row_bytes)) if row_bytes else rows
+        may_have_text = reader.expected.columns or reader.expected.encodes
+        longest = longest_object(self._width) if may_have_text else 2**16 + 64 * self._width
+        self._longest_row = min(self._job.settings.max_body_bytes, longest)
+        #: The bytes that the caller must hold for an unfinished row, and for encoding a batch.
+        self.memory = self._longest_row + self._max_rows * row_bytes
 
     async def cut(self, chunks: AsyncIterator[bytes], gather: int = 0) -> AsyncIterator[bytes]:
         """Yield batches of whole rows, each time that `gather` bytes have arrived.
@@ -41,22 +50,30 @@ class Batches:
         yield bytes(pending)
 
     async def decoded(self, batch: bytes) -> Rows:
-        def decode() -> Rows:
-            return as_matrix(self._format.decode(batch, self._expected), self._expected).rows
+        """Return a batch as the matrix of the map's inputs."""
 
-        return await self._job.run(
-            self._format.cost(batch), lambda: self._job.timed("decode", decode)
-        )
+        def decode() -> Table | Matrix:
+            return self._intake.decoded(self._format.decode(batch, self._expected))
+
+        job = self._job
+        job.surprises.clear()  # Any that are left belong to a batch that was not answered.
+        cost = self._format.cost(batch, self._expected)
+        given = await job.run(cost, lambda: job.timed("decode", decode))
+        return await self._intake.rows(given, has_room=True)
+
+    def first_rows(self, batch: bytes, count: int) -> bytes:
+        """Return the part of a batch that holds its first `count` rows."""
+        return batch[: self._format.whole_rows(bytearray(batch), self._width, count)]
 
     async def _take_whole_rows(self, pending: bytearray) -> AsyncIterator[bytes]:
         """Take batches of whole rows out of `pending`. Raise LimitError if the rest is too long."""
-        while size := self._format.whole_rows(pending, self._spec.d, self._max_rows):
+        while size := self._format.whole_rows(pending, self._width, self._max_rows):
             yield bytes(memoryview(pending)[:size])
             del pending[:size]
             await asyncio.sleep(0)
-        if len(pending) > self.longest_row:
+        if len(pending) > self._longest_row:
             raise LimitError(
-                f"row {self._job.rows} is longer than {in_bytes(self.longest_row)}. "
+                f"row {self._job.rows} is longer than {in_bytes(self._longest_row)}. "
                 "End every row with a newline."
             )
 

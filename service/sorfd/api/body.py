@@ -9,44 +9,58 @@ from typing import Any, TypeVar
 from fastapi import Request
 from starlette.requests import ClientDisconnect
 
-from sorfd._errors import quoted
+from sorfd._errors import InputError, quoted
 from sorfd.api.exchange import Exchange, exchange_of, tuning_of
 from sorfd.api.problems import Disconnected, Problem
 from sorfd.formats.base import Format
 from sorfd.formats.compression import ENCODINGS, Inflater
 from sorfd.formats.json.documents import Json, read_document, take_rows
-from sorfd.inputs.tables.matrix import as_matrix
-from sorfd.registry.entry import Entry
+from sorfd.inputs.reader import Reader
+from sorfd.inputs.tables.table import ANY_ROWS, Expected
 from sorfd.runtime import work
+from sorfd.runtime.intake import Intake
 from sorfd.runtime.limits import FEWER_ROWS, check_body
 
 T = TypeVar("T")
 
 
-async def decoded(request: Request, format: Format, read: Callable[[bytes], T]) -> T:
+async def decoded(
+    request: Request, format: Format, read: Callable[[bytes], T], expected: Expected = ANY_ROWS
+) -> T:
     """Read the whole body and return `read(body)`, run in the lane that `format` needs."""
-    return await work.decode(exchange_of(request).job, format, await read_body(request), read)
+    body = await read_body(request)
+    return await work.decode(exchange_of(request).job, format, body, read, expected)
 
 
 async def fields_of(
-    request: Request, format: Format, entry: Entry, name: str, optional: str | None = None
+    request: Request, format: Format, reader: Reader, name: str, optional: str | None = None
 ) -> dict[str, Any]:
     """Return a JSON body's fields, with rows under `name` and perhaps under `optional`.
 
-    A body in any other format has only rows, which are returned under `name`.
+    A body in any other format has only rows, which are returned under `name`. Rows come as the
+    matrix of a map's inputs, encoded if `reader` encodes.
     """
-    expected = entry.expected
+    intake = Intake(exchange_of(request).job, reader)
+    expected = reader.expected
 
     def read(body: bytes) -> dict[str, Any]:
         if not isinstance(format, Json):
-            return {name: as_matrix(format.decode(body, expected), expected).rows}
+            return {name: intake.decoded(format.decode(body, expected))}
         fields = read_document(body, expected)
-        fields[name] = as_matrix(take_rows(fields, name, expected), expected).rows
+        fields[name] = intake.decoded(take_rows(fields, name, expected))
         if optional and fields.get(optional) is not None:
-            fields[optional] = as_matrix(take_rows(fields, optional, expected), expected).rows
+            fields[optional] = intake.decoded(take_rows(fields, optional, expected))
         return fields
 
-    return await decoded(request, format, read)
+    fields = await decoded(request, format, read, expected)
+    fields[name] = await intake.rows(fields[name])
+    if optional and fields.get(optional) is not None:
+        try:
+            fields[optional] = await intake.rows(fields[optional])
+        except InputError as error:
+            error.reason = f"in {optional}, {error.reason}"
+            raise
+    return fields
 
 
 async def read_body(request: Request, cure: str = FEWER_ROWS) -> bytes:

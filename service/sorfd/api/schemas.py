@@ -6,12 +6,14 @@ Rows never pass through pydantic: `sorfd.formats` reads them, many times as fast
 from typing import Annotated, Any
 
 from fastapi import Path
-from pydantic import BaseModel, Field, RootModel, create_model
+from pydantic import BaseModel, ConfigDict, Field, RootModel, create_model
 
+from sorfd._validation import Options
 from sorfd.features.fields import Sigma
 from sorfd.features.spec import MapSpec
 from sorfd.formats.base import Format
 from sorfd.formats.bodies import FORMATS
+from sorfd.inputs.kinds import KINDS
 from sorfd.registry.entry import NAME_PATTERN
 
 Schema = dict[str, Any]
@@ -30,6 +32,12 @@ MapName = Annotated[
 #: The content of a fitted map's file.
 SAFETENSORS = "application/octet-stream"
 MAP_FILE: Schema = {SAFETENSORS: {"schema": {"type": "string", "format": "binary"}}}
+
+_KINDS_IN_QUERY: Schema = {
+    "type": "array",
+    "items": {"type": "string", "pattern": f"^.+=({'|'.join(KINDS)})$"},
+    "description": "With `encode`: a column and its kind, as in `zip=category`. Repeatable.",
+}
 
 #: The pydantic models that `content_of` has referred to, which FastAPI would not find by itself.
 REFERRED: dict[str, type[BaseModel]] = {}
@@ -68,13 +76,31 @@ class SparseRows(BaseModel):
     shape: list[int] | None = None
 
 
+#: A value in a row without names. Only a map with `inputs` takes more than a number.
+_Value = float | bool | str | list[float | None] | None
+
+
 class Rows(
-    RootModel[list[list[float]] | list[float] | list[dict[str, Any]] | SparseRows | dict[str, Any]]
+    RootModel[
+        list[list[_Value]] | list[_Value] | list[dict[str, Any]] | SparseRows | dict[str, Any]
+    ]
 ):
     """Arrays, one flat row, objects with the map's `columns`, sparse rows, or one object.
 
-    That object is one row, or has a whole column under each name.
+    That object is one row, or has a whole column under each name. A map with `inputs` also takes
+    text, times in ISO 8601, and null for a missing value.
     """
+
+
+class RowsRequest(Options):
+    """Rows, under either `vectors` or `rows`."""
+
+    model_config = ConfigDict(
+        json_schema_extra={"oneOf": [{"required": ["vectors"]}, {"required": ["rows"]}]}
+    )
+
+    vectors: Rows | None = None
+    rows: Rows | None = Field(None, description="Another name for `vectors`.")
 
 
 class Problem(BaseModel):
@@ -134,6 +160,8 @@ def arrays(family: type = Format, raw: bool = True) -> Schema:
 def reads(content: Schema | None, query: type[BaseModel] | None = None) -> Schema:
     """Return a route's `openapi_extra`: its body, and the options that may come in the query."""
     fields = query.model_json_schema()["properties"] if query else {}
+    if "kinds" in fields:
+        fields["kinds"] = _KINDS_IN_QUERY
     parameters = [{"name": key, "in": "query", "schema": value} for key, value in fields.items()]
     body = {"requestBody": {"required": True, "content": content}} if content else {}
     return {"parameters": parameters, **body}

@@ -9,6 +9,7 @@ import numpy as np
 from sorfd._cancellation import checkpoint
 from sorfd._errors import InputError
 from sorfd.engine.arrays import Array, slices
+from sorfd.inputs.encoder import NO_NAMES
 from sorfd.inputs.tables.table import Expected, Matrix, Table
 
 #: A part of a body. Bodies are kept as lists of pieces, so that arrays need not be copied.
@@ -48,11 +49,11 @@ class Format(ABC):
     def decode(self, body: bytes, expected: Expected) -> Table | Matrix:
         """Return the inputs that a body holds for a map."""
 
-    def cost(self, body: bytes) -> float:
+    def cost(self, body: bytes, expected: Expected) -> float:
         """Return about how many nanoseconds `decode` will take."""
         return self.decode_cost * len(body)
 
-    def expansion_of(self, body: bytes) -> int:
+    def expansion_of(self, body: bytes, expected: Expected) -> int:
         """Return the most memory that decoding this body takes, as a multiple of its size."""
         return self.expansion
 
@@ -86,6 +87,17 @@ class StreamFormat(Format):
     @abstractmethod
     def whole_rows(self, pending: bytearray, d: int, most: int) -> int:
         """Return how many leading bytes of `pending` make up whole rows, up to `most` rows."""
+
+
+def is_one_vector(expected: Expected) -> bool:
+    """Return whether a map encodes just one column, and that column holds vectors."""
+    return list((expected.kinds or {}).values()) == ["vector"]
+
+
+def check_takes_no_names(expected: Expected) -> None:
+    """Raise InputError if a map refuses rows that have no names, before they are read in vain."""
+    if expected.encodes and expected.d and expected.columns and not is_one_vector(expected):
+        raise InputError(NO_NAMES)
 
 
 def bytes_of(values: Array) -> Piece:

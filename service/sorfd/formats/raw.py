@@ -7,7 +7,7 @@ import numpy as np
 
 from sorfd._errors import SpecError
 from sorfd.engine.arrays import Array
-from sorfd.formats.base import MalformedError, Piece, StreamFormat, bytes_of
+from sorfd.formats.base import MalformedError, Piece, StreamFormat, bytes_of, check_takes_no_names
 from sorfd.inputs.tables.table import Expected, Matrix
 
 _DTYPES: dict[str, np.dtype[Any]] = {
@@ -39,6 +39,7 @@ class Raw(StreamFormat):
         return self._dtype
 
     def decode(self, body: bytes, expected: Expected) -> Matrix:
+        check_takes_no_names(expected)
         d = expected.d
         if d is None:
             raise MalformedError("raw bytes do not say how wide a row is. Send npy or JSON here.")

@@ -15,7 +15,7 @@ from sorfd.formats.base import MalformedError, Piece, bytes_of
 from sorfd.formats.json.documents import read_document, write_array
 from sorfd.formats.raw import BFLOAT16, Raw, from_bfloat16
 from sorfd.inputs.rows import as_rows
-from sorfd.inputs.tables.table import Expected
+from sorfd.inputs.tables.table import Expected, Matrix, Table
 
 DATATYPES = {
     "FP32": "<f4",
@@ -33,6 +33,7 @@ DATATYPES = {
     "BOOL": "u1",
 }
 
+_SURROGATE = re.compile("[\ud800-\udfff]")
 _JSON_REQUEST = re.compile(rb'\s*\{.{0,4096}?"inputs"\s*:', re.DOTALL)
 
 
@@ -40,7 +41,7 @@ _JSON_REQUEST = re.compile(rb'\s*\{.{0,4096}?"inputs"\s*:', re.DOTALL)
 class Inference:
     """What an inference request gives and asks for."""
 
-    rows: Array
+    rows: Table | Matrix
     id: str | None
     binary_answer: bool
     #: The precision as the request gives it. The route checks it.
@@ -56,11 +57,8 @@ def datatype(dtype: np.dtype[Any]) -> str:
 
 def read_inference(body: bytes, json_bytes: int | None, d: int) -> Inference:
     """Read a request. If `json_bytes` is given, a binary tensor follows that much JSON."""
-    if json_bytes is not None and json_bytes > len(body):
-        raise MalformedError("Inference-Header-Content-Length is longer than the body. Correct it.")
-    text = body[:json_bytes]
+    text, tail = split_body(body, json_bytes)
     request = read_document(text, Expected(d))
-    tail = memoryview(body)[len(body) if json_bytes is None else json_bytes :]
     match request.get("inputs"):
         case [{"name": str(), "shape": list(shape), "datatype": str(kind)} as tensor]:
             rows = as_rows(_values(tensor, shape, kind, tail), Expected(d))
@@ -68,31 +66,45 @@ def read_inference(body: bytes, json_bytes: int | None, d: int) -> Inference:
                 _check_booleans(rows)
         case _:
             raise SpecError("inputs: give one tensor, with a name, a shape and a datatype.")
-    binary = _parameters(request).get("binary_data_output", False)
-    precision = _parameters(request).get("precision")
+    return inference_of(request, Matrix(rows))
+
+
+def split_body(body: bytes, json_bytes: int | None) -> tuple[bytes, memoryview]:
+    """Return a request's JSON, and the bytes of its binary tensors."""
+    if json_bytes is not None and json_bytes > len(body):
+        raise MalformedError("Inference-Header-Content-Length is longer than the body. Correct it.")
+    text = body[:json_bytes]
+    return text, memoryview(body)[len(text) :]
+
+
+def inference_of(request: dict[str, Any], rows: Table | Matrix) -> Inference:
+    """Join the rows of a request with what its other fields ask for."""
+    binary = parameters_of(request).get("binary_data_output", False)
+    precision = parameters_of(request).get("precision")
     output_name = "features"
     match request.get("outputs"):
         case None | []:
             pass
         case [{"name": str(name)} as output] if name.lower() == "features":
             output_name = name
-            binary = _parameters(output).get("binary_data", binary)
-            precision = _parameters(output).get("precision", precision)
+            binary = parameters_of(output).get("binary_data", binary)
+            precision = parameters_of(output).get("precision", precision)
         case _:
             raise SpecError("outputs: the only one is named features. Ask for that, or for none.")
-    if not isinstance(request.get("id"), str | None):
+    request_id = request.get("id")
+    if request_id is not None and (type(request_id) is not str or _SURROGATE.search(request_id)):
         raise SpecError("id: give a string, or leave it out.")
-    return Inference(rows, request.get("id"), binary is True, precision, output_name)
+    return Inference(rows, request_id, binary is True, precision, output_name)
 
 
-def read_raw_inference(body: bytes, format: Raw, d: int) -> Inference:
+def read_raw_inference(body: bytes, format: Raw, expected: Expected) -> Inference:
     """Read Triton's raw request, whose body is just the input's bytes. Its answer is binary."""
     if _JSON_REQUEST.match(body):
         raise MalformedError(
             "Inference-Header-Content-Length is 0, but the body begins with JSON. "
             "Give the length of the JSON, or leave the header out."
         )
-    return Inference(format.decode(body, Expected(d)).rows, id=None, binary_answer=True)
+    return Inference(format.decode(body, expected), id=None, binary_answer=True)
 
 
 def write_inference(
@@ -119,15 +131,19 @@ def write_inference(
     return [opening + b',"data":', *write_array(features.reshape(-1)), b"}]}"]
 
 
+def checked_shape(shape: list[Any]) -> list[int]:
+    if len(shape) not in (1, 2) or not all(type(n) is int and 0 <= n < 2**31 for n in shape):
+        raise SpecError("shape: give [rows, columns].")
+    return shape
+
+
 def _values(tensor: dict[str, Any], shape: list[Any], kind: str, tail: memoryview) -> Array:
     """Return a tensor's values, from the bytes after the JSON or else from its `data`."""
     if kind not in DATATYPES:
         raise SpecError(f"datatype: give one of {', '.join(DATATYPES)}.")
-    if len(shape) not in (1, 2) or not all(type(n) is int and 0 <= n < 2**31 for n in shape):
-        raise SpecError("shape: give [rows, columns].")
     dtype = np.dtype(DATATYPES[kind])
-    count = math.prod(shape)
-    size = _parameters(tensor).get("binary_data_size")
+    count = math.prod(checked_shape(shape))
+    size = parameters_of(tensor).get("binary_data_size")
     if size is not None or tail:
         if size != len(tail) or len(tail) != count * dtype.itemsize:
             raise MalformedError(
@@ -150,7 +166,7 @@ def _check_booleans(rows: Array) -> None:
         raise InputError("a BOOL is neither true nor false. Correct the datatype.", row, column)
 
 
-def _parameters(fields: dict[str, Any]) -> dict[str, Any]:
+def parameters_of(fields: dict[str, Any]) -> dict[str, Any]:
     """Return the checked `parameters` of a request or a tensor, which may be empty."""
     parameters = fields.get("parameters")
     if not isinstance(parameters, dict | None):

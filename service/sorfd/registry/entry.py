@@ -10,8 +10,8 @@ import orjson
 
 from sorfd._errors import SpecError, quoted
 from sorfd.features.sets.summary import Summary
-from sorfd.features.spec import MapSpec, expected_by
-from sorfd.inputs.tables.table import Expected
+from sorfd.features.spec import MapSpec, reader_of
+from sorfd.inputs.reader import Reader
 
 NAME_PATTERN = "[A-Za-z0-9][A-Za-z0-9._-]{0,127}"
 
@@ -44,9 +44,9 @@ class Entry:
         return MapSpec.from_document(orjson.loads(self.document or ""))
 
     @cached_property
-    def expected(self) -> Expected:
-        """What the map's rows must be like."""
-        return expected_by(self.spec)
+    def reader(self) -> Reader:
+        """What the map's rows must be like, and their encoder if the map has `inputs`."""
+        return reader_of(self.spec)
 
     def repeats(self, stored: "Entry") -> bool:
         """Return whether this entry is the stored map, perhaps with `columns` added.

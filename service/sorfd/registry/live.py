@@ -184,10 +184,9 @@ class Registry:
         fetched = await self._ask(lambda: self._store.with_document(entry))
         if fetched is None:
             return None
-        spec = await asyncio.to_thread(lambda: fetched.spec)
+        size = await asyncio.to_thread(_size_once_parsed, fetched)
         if fetched.fingerprint == entry.fingerprint:
-            n_values = spec.d + 2 * len(spec.center or ()) + 2 * len(spec.columns or ())
-            self._long_entries.put(key, fetched, len(fetched.document or "") + 32 * n_values)
+            self._long_entries.put(key, fetched, size)
         return fetched
 
     async def _ask(self, query: Callable[[], T]) -> T:
@@ -274,6 +273,18 @@ class Registry:
                     logger.exception("The gauges could not be updated. Trying again.")
                 was_failing = True
             self._closed.wait(_POLL_SECONDS)
+
+
+def _size_once_parsed(entry: Entry) -> int:
+    """Make the entry's spec and reader, which is slow, and return about how many bytes it holds."""
+    spec = entry.spec
+    n_values = spec.d + 2 * len(spec.center or ()) + 2 * len(spec.columns or ())
+    if entry.reader.encoder:
+        for kind in entry.reader.encoder.inputs:
+            n_listed = sum(len(value) for _, value in kind if isinstance(value, tuple))
+            n_values += 32 + 6 * n_listed
+    # An entry that was never kept would be fetched and parsed again for every request.
+    return min(_LONG_SPEC_BYTES, len(entry.document or "") + 32 * n_values)
 
 
 def _call_if_alive(reference: WeakMethod[Callable[[], None]]) -> bool:

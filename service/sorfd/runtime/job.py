@@ -12,6 +12,7 @@ from sorfd._cancellation import supervised
 from sorfd._errors import LimitError, SorfdError
 from sorfd.features.costs import check_seconds
 from sorfd.features.feature_map import FeatureMap
+from sorfd.inputs.surprises import Surprise
 from sorfd.registry.entry import Entry
 from sorfd.runtime.admission import Demand
 from sorfd.runtime.lanes import LONGEST_INLINE
@@ -35,6 +36,8 @@ class Job:
         self.settings = service.settings
         self.map_name: str | None = None
         self.rows = 0
+        #: What training lacked in the rows at hand. It is counted if they are answered.
+        self.surprises: list[Surprise] = []
         self.stages: dict[str, float] = {}
         self._demand: Demand | None = None
         self._holdings: dict[str, int] = {}
@@ -90,8 +93,12 @@ class Job:
         self.service.admission.give_back(self._holdings)
 
     def count_rows(self, rows: int) -> None:
+        """Count rows that have been answered, and their surprises."""
         self.rows += rows
-        self.service.metrics.count_rows(self.map_name or "", rows)
+        metrics = self.service.metrics
+        metrics.count_rows(self.map_name or "", rows)
+        while self.surprises:
+            metrics.count_surprise(self.map_name or "", self.surprises.pop())
 
     def timed(self, stage: str, work: Callable[..., T], *arguments: object) -> T:
         """Return `work(*arguments)`, and add the time that the call took to `stage`."""
@@ -126,7 +133,10 @@ class Job:
         return self.service.lanes.threads if alone else 1
 
     async def built(self, entry: Entry) -> FeatureMap:
-        """Return the entry's feature map, building it if it is not in the cache."""
+        """Return the entry's feature map, building it if it is not in the cache.
+
+        The map takes matrices. If it has `inputs`, an `Intake` encodes the rows first.
+        """
         maps = self.service.maps
         feature_map = maps.cached(entry)
         if feature_map is None:

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Mapping
 from concurrent.futures import Future
 
-from sorfd.features.feature_map import FeatureMap
+from sorfd.features.feature_map import FeatureMap, of_matrices
 from sorfd.features.methods import method_of
 from sorfd.registry.cache import ByteCache
 from sorfd.registry.entry import Entry
@@ -60,7 +60,8 @@ class BuiltMaps:
         spec = entry.spec
         if spec.weights:
             spec = registry.on_own_connection(lambda store: store.with_weights(entry.spec))
-        feature_map = FeatureMap(spec, max_weight_bytes=self._settings.max_weight_bytes)
+        whole = FeatureMap(spec, max_weight_bytes=self._settings.max_weight_bytes)
+        feature_map = of_matrices(whole)  # Rows are encoded by the entry's reader.
         size = method_of(entry.spec).nbytes(entry.spec) + _OVERHEAD
         evicted = self.cache.put(entry.fingerprint, feature_map, size)
         self._events["eviction"].inc(evicted)

@@ -17,11 +17,17 @@ from prometheus_client import (
 )
 from prometheus_client.core import GaugeMetricFamily
 
+from sorfd.inputs.surprises import Surprise
+
 SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
 
 _SECONDS = [round(step * 10.0**power, 6) for power in range(-4, 2) for step in (0.5, 1, 2.5)] + [60]
 _ROWS = [4**power for power in range(11)]
 MOST_MAP_LABELS = 200
+#: A worker has series for this many combinations of a map, a column and a kind of surprise.
+MOST_COLUMN_LABELS = 1000
+_LONGEST_LABEL = 128
+_OTHER = "(other)"
 STAGES = ("queue", "decode", "compute", "encode")
 
 
@@ -46,6 +52,12 @@ class Metrics:
         self._stages = {stage: stages.labels(stage) for stage in STAGES}
         self._rows = Counter("rows", "Transformed.", ["map"], **common)
         self._batch = Histogram("batch_rows", "Rows transformed at once.", buckets=_ROWS, **common)
+        self._unseen = Counter(
+            "unseen_values",
+            "Answered, although training had none like them.",
+            ["map", "column", "what"],
+            **common,
+        )
         rejections = Counter("rejections", "429s, by what ran out.", ["resource"], **common)
         self.rejections_of = cache(rejections.labels)
         self.broken_streams = Counter("broken_streams", "Failed after their first rows.", **common)
@@ -60,6 +72,7 @@ class Metrics:
         self.registry_up.set(1)  # Otherwise a worker that is starting would report an outage.
         self._by_outcome: dict[tuple[str, str, int], tuple[Counter, Histogram]] = {}
         self._by_map: dict[str, Counter] = {}
+        self._by_column: dict[tuple[str, str, str], Counter] = {}
 
     def count_request(
         self, route: str, method: str, status: int, seconds: float, stages: Mapping[str, float]
@@ -75,10 +88,18 @@ class Metrics:
 
     def count_rows(self, name: str, rows: int) -> None:
         if name not in self._by_map:
-            name = name if len(self._by_map) < MOST_MAP_LABELS else "(other)"
+            name = name if len(self._by_map) < MOST_MAP_LABELS else _OTHER
             self._by_map[name] = self._rows.labels(name)
         self._by_map[name].inc(rows)
         self._batch.observe(rows)
+
+    def count_surprise(self, name: str, surprise: Surprise) -> None:
+        key = name, _as_label(surprise.column), surprise.what
+        if key not in self._by_column:
+            if len(self._by_column) >= MOST_COLUMN_LABELS:
+                key = _OTHER, _OTHER, surprise.what
+            self._by_column[key] = self._unseen.labels(*key)
+        self._by_column[key].inc(surprise.rows)
 
     def count_rejection(self, resource: str) -> None:
         self.rejections_of(resource).inc()
@@ -92,6 +113,12 @@ class Metrics:
         # prometheus-client's switch for these series would change the host's metrics too.
         text = re.sub(rb"(?m)^(?:# \w+ )?sorfd_\w+_created\b.*\n", b"", generate_latest(registry))
         return text + generate_latest(_Drifts(drifts)) if drifts else text
+
+
+def _as_label(column: str) -> str:
+    """Cut a column's name short, and write what cannot be printed as Python's escapes."""
+    shown = column if len(column) <= _LONGEST_LABEL else column[:_LONGEST_LABEL] + "..."
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in shown)
 
 
 class _Drifts:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from sorfd.analysis.options import FitOptions
 from sorfd.analysis.sample import SAMPLE_ROWS
 from sorfd.engine.arrays import Array, Rows
 from sorfd.engine.threads import serial_blas
@@ -16,13 +17,16 @@ from sorfd.features.gram import Mode, block_rows, exact_block_rows
 from sorfd.features.output import Output
 from sorfd.features.spec import MapSpec
 from sorfd.formats.base import Format
+from sorfd.formats.csv.bodies import Csv
 from sorfd.inputs.sparse import is_sparse
+from sorfd.inputs.tables.table import ANY_ROWS, Expected, Matrix, Table
 from sorfd.registry.entry import Entry
 from sorfd.runtime.admission import LARGE
 from sorfd.runtime.job import Job
 from sorfd.runtime.lanes import LONGEST_SHORT
 from sorfd.runtime.limits import FEWER_ROWS, check_answer, check_body
 from sorfd.runtime.settings import MiB
+from sorfd.runtime.table_costs import learning_work, padded_cells
 
 T = TypeVar("T")
 
@@ -30,6 +34,9 @@ _FEWER = "Send fewer rows at a time."
 
 #: Nanoseconds to print a byte of an answer.
 _PRINT_COST = 2
+#: Nanoseconds to search a byte of CSV for lists, and to fill in a cell of a missing one.
+_SEARCH_COST = 10
+_PADDING_COST = 1000
 #: Nanoseconds that a summary takes however few its rows are.
 _SKETCH_COST = 200_000
 #: Nanoseconds for each row that a sample is drawn from.
@@ -43,16 +50,23 @@ _EXACT_BYTES = 64
 _EXACT_BLOCK = 2**20
 
 
-async def decode(job: Job, format: Format, body: bytes, read: Callable[[bytes], T]) -> T:
+async def decode(
+    job: Job, format: Format, body: bytes, read: Callable[[bytes], T], expected: Expected = ANY_ROWS
+) -> T:
     """Return `read(body)`, run within the memory and in the lane that `format` needs."""
     size = len(body)
-    cost = format.cost(body)
+    cost = format.cost(body, expected)
     if format.inflates:
         size = await job.run(cost, partial(format.inflated_size, body))
         check_body(size, job.settings)
-        cost = format.decode_cost * size
+        cost *= size / max(1, len(body))
+    if expected.encodes and isinstance(format, Csv):
+        padding = await job.run(_SEARCH_COST * size, partial(padded_cells, body, expected))
+        cost += _PADDING_COST * padding
+        check_seconds(cost, job.settings.max_seconds, _FEWER)
+        job.hold("bytes", 16 * padding)
     if format.expansion:
-        job.hold("bytes", format.expansion_of(body) * size)
+        job.hold("bytes", format.expansion_of(body, expected) * size)
     return await job.run(cost, partial(job.timed, "decode", read, body))
 
 
@@ -192,6 +206,18 @@ async def analyse(job: Job, rows: Rows, work: Callable[[], T], standardize: bool
     sampled = min(n, SAMPLE_ROWS)
     values = rows.nnz if is_sparse(rows) else sampled * d
     job.hold("bytes", 32 * (n + 8 * d + values + sampled * sampled) + MiB)
+    return await job.run(math.inf, partial(job.timed, "compute", work))
+
+
+async def analyse_table(
+    job: Job, given: Table | Matrix, options: FitOptions, work: Callable[[], T]
+) -> T:
+    """Do as `analyse`, for work that surveys the rows with these options, and may encode them."""
+    if isinstance(given, Matrix) and (not options.encode or is_sparse(given.rows)):
+        return await analyse(job, given.rows, work, options.standardize)
+    cost, size = await job.run(math.inf, partial(learning_work, given, options))
+    check_seconds(cost, job.settings.max_seconds, "Send a sample of the rows.")
+    job.hold("bytes", size + MiB)
     return await job.run(math.inf, partial(job.timed, "compute", work))
 
 

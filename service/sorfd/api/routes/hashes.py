@@ -12,7 +12,15 @@ from sorfd.api.exchange import exchange_of
 from sorfd.api.lookup import find_map
 from sorfd.api.negotiation import answer_format, request_format
 from sorfd.api.routers import UserRoute, router_of
-from sorfd.api.schemas import EXAMPLE_ROWS, MapName, Rows, arrays, content_of, reads
+from sorfd.api.schemas import (
+    EXAMPLE_ROWS,
+    MapName,
+    RowsRequest,
+    Warnings,
+    arrays,
+    content_of,
+    reads,
+)
 from sorfd.features.feature_map import FeatureMap
 from sorfd.features.fields import Size
 from sorfd.features.hashing import HASH, hash_count
@@ -25,12 +33,13 @@ class HashOptions(Options):
     cell: Size = Field(128, description="The projections that one hash is chosen among.")
 
 
-class HashRequest(HashOptions):
-    vectors: Rows
+class HashRequest(HashOptions, RowsRequest):
+    """Rows to hash."""
 
 
 class Hashes(BaseModel):
     hashes: list[list[int]] = Field(examples=[[[17, 204]]])
+    warnings: Warnings = None
 
 
 @router.post(
@@ -48,7 +57,7 @@ async def hashes(request: Request, name: MapName) -> Response:
     incoming = request_format(exchange.header(b"content-type"))
     outgoing = answer_format(exchange.header(b"accept"), type(incoming))
     fields = exchange.options(HashOptions.model_fields)
-    fields |= await fields_of(request, incoming, entry, "vectors")
+    fields |= await fields_of(request, incoming, entry.reader, "vectors")
     rows = fields.pop("vectors")
     cell = HashOptions.checked(fields).cell
     cost = work.reserve(job, rows.shape[0] * hash_count(entry.spec, cell), HASH, outgoing)

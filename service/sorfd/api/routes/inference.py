@@ -1,6 +1,7 @@
 """The Open Inference Protocol, which Triton's and KServe's clients speak. A map is a model."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from sorfd.engine.arrays import Array
 from sorfd.features.output import output_of
 from sorfd.features.spec import MapSpec
 from sorfd.formats.base import MalformedError
+from sorfd.formats.column_tensors import TEXT, read_column_inference, tensor_names
 from sorfd.formats.json.documents import Json
 from sorfd.formats.raw import Raw
 from sorfd.formats.tensors import (
@@ -29,8 +31,11 @@ from sorfd.formats.tensors import (
     read_raw_inference,
     write_inference,
 )
+from sorfd.formats.tensors import Inference as Asked
+from sorfd.inputs.tables.table import Expected
 from sorfd.registry.entry import Entry
 from sorfd.runtime import work
+from sorfd.runtime.intake import Intake
 
 router = router_of(UserRoute, inference=True)
 probes = router_of(OpenRoute, inference=True)
@@ -49,6 +54,8 @@ _VERSION_PARAMETER = {
     "example": "1",
     "schema": {"type": "string", "enum": _VERSIONS},
 }
+#: Only a map with `inputs` takes text, and null for a missing value.
+_Value = float | bool | str | None
 
 
 class Named(BaseModel):
@@ -56,12 +63,12 @@ class Named(BaseModel):
 
 
 class TensorShape(Named):
-    datatype: str = Field(json_schema_extra={"enum": list(DATATYPES)})
+    datatype: str = Field(json_schema_extra={"enum": [*DATATYPES, TEXT]})
     shape: list[int]
 
 
 class Tensor(TensorShape):
-    data: list[float | list[float]] | None = None
+    data: list[_Value | list[_Value]] | None = None
     parameters: dict[str, Any] | None = None
 
 
@@ -124,24 +131,12 @@ FoundModel = Annotated[Entry, Depends(_find_model)]
 async def infer(request: Request, name: MapName) -> Response:
     """There is one input, of any name, and the output `features`, as JSON or binary tensors.
 
-    The parameter `precision` is that of the transform route.
+    A map with `inputs` takes a tensor for each column instead, under its name, with BYTES for
+    text. The parameter `precision` is that of the transform route.
     """
     exchange = exchange_of(request)
     entry = await _find_model(request, name)
-    stated = exchange.header(JSON_BYTES.encode())
-    if stated and not (stated.isdigit() and len(stated) < 19):
-        raise MalformedError("Inference-Header-Content-Length is not a length. Give one in bytes.")
-    json_bytes = int(stated) if stated else None
-    incoming = _RAW if json_bytes is not None and json_bytes < 2**16 else _JSON
-    if json_bytes == 0:
-        raw = _format_of_raw(exchange.header(b"content-type"), entry.spec)
-        asked = await decoded(
-            request, raw, lambda body: read_raw_inference(body, raw, entry.spec.d)
-        )
-    else:
-        asked = await decoded(
-            request, incoming, lambda body: read_inference(body, json_bytes, entry.spec.d)
-        )
+    asked = await _read_request(request, entry.spec, entry.reader.expected)
     precision = asked.precision
     if precision is None and request.scope["query_string"]:
         precision = request.query_params.get("precision")
@@ -156,15 +151,47 @@ async def infer(request: Request, name: MapName) -> Response:
         return Answer(pieces, _RAW.media_types[0], headers=headers)
 
     outgoing = _RAW if asked.binary_answer else _JSON
-    return await work.transform(exchange.job, entry, asked.rows, output, outgoing, encode)
+    rows = await Intake(exchange.job, entry.reader).rows(asked.rows)
+    return await work.transform(exchange.job, entry, rows, output, outgoing, encode)
+
+
+async def _read_request(request: Request, spec: MapSpec, expected: Expected) -> Asked:
+    exchange = exchange_of(request)
+    stated = exchange.header(JSON_BYTES.encode())
+    if stated and not (stated.isdigit() and len(stated) < 19):
+        raise MalformedError("Inference-Header-Content-Length is not a length. Give one in bytes.")
+    json_bytes = int(stated) if stated else None
+    if json_bytes == 0:
+        raw = _format_of_raw(exchange.header(b"content-type"), spec)
+        return await decoded(request, raw, lambda body: read_raw_inference(body, raw, expected))
+    if expected.encodes:  # Even binary tensors become Python objects, if they hold text.
+        read = partial(read_column_inference, json_bytes=json_bytes, expected=expected)
+        return await decoded(request, _JSON, read, expected)
+    incoming = _RAW if json_bytes is not None and json_bytes < 2**16 else _JSON
+    return await decoded(request, incoming, lambda body: read_inference(body, json_bytes, spec.d))
 
 
 def _input_dtype(spec: MapSpec) -> str:
     """Return the dtype of a model's input.
 
-    Rows must keep their digits until `center` has been subtracted.
+    Rows must keep their digits until `center` has been subtracted, or they have been encoded.
     """
-    return "float64" if spec.center else spec.dtype
+    return "float64" if spec.center or spec.inputs else spec.dtype
+
+
+def _input_tensors(spec: MapSpec, expected: Expected) -> list[TensorShape]:
+    """Describe the tensors that a map takes: one for all inputs, or one for each column."""
+    numeric = datatype(np.dtype(_input_dtype(spec)))
+    if not spec.inputs:
+        return [TensorShape(name="vectors", datatype=numeric, shape=[-1, spec.d])]
+    return [
+        TensorShape(
+            name=name,
+            datatype=numeric if column.kind in ("number", "vector") else TEXT,
+            shape=[-1, column.n_cells],
+        )
+        for name, column in zip(tensor_names(expected), spec.inputs, strict=True)
+    ]
 
 
 def _format_of_raw(content_type: bytes, spec: MapSpec) -> Raw:
@@ -183,22 +210,27 @@ def _format_of_raw(content_type: bytes, spec: MapSpec) -> Raw:
 async def model(entry: FoundModel) -> Model:
     spec = entry.spec
     kind = datatype(np.dtype(entry.spec.dtype))
-    kind_of_rows = datatype(np.dtype(_input_dtype(spec)))
-    rows = TensorShape(name="vectors", datatype=kind_of_rows, shape=[-1, spec.d])
+    inputs = _input_tensors(spec, entry.reader.expected)
     features = TensorShape(name="features", datatype=kind, shape=[-1, spec.n_features])
-    return Model(name=entry.name, inputs=[rows], outputs=[features])
+    return Model(name=entry.name, inputs=inputs, outputs=[features])
 
 
 @_model_route("GET", "/config", summary="Triton's view of it")
 async def model_configuration(entry: FoundModel) -> dict[str, Any]:
     def listed(tensors: list[TensorShape]) -> list[dict[str, Any]]:
         return [
-            {"name": t.name, "data_type": f"TYPE_{t.datatype}", "dims": t.shape} for t in tensors
+            {"name": t.name, "data_type": _triton_type(t.datatype), "dims": t.shape}
+            for t in tensors
         ]
 
     found = await model(entry)
     tensors = {"input": listed(found.inputs), "output": listed(found.outputs)}
     return {"name": entry.name, "platform": "sorfd", "max_batch_size": 0, **tensors}
+
+
+def _triton_type(name: str) -> str:
+    """Return the name that a datatype has in Triton's configuration."""
+    return "TYPE_STRING" if name == TEXT else f"TYPE_{name}"
 
 
 @_model_route("GET", "/ready", summary="Check a model")

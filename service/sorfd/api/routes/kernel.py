@@ -13,7 +13,7 @@ from sorfd.api.exchange import exchange_of
 from sorfd.api.lookup import find_map
 from sorfd.api.negotiation import answer_format, request_format
 from sorfd.api.routers import UserRoute, router_of
-from sorfd.api.schemas import EXAMPLE_ROWS, MapName, Rows, arrays, content_of, reads
+from sorfd.api.schemas import EXAMPLE_ROWS, MapName, Rows, Warnings, arrays, content_of, reads
 from sorfd.features.gram import Mode
 from sorfd.formats.base import Format
 from sorfd.formats.json.documents import Json, write_document
@@ -43,6 +43,7 @@ class KernelValues(BaseModel):
     kernel: list[list[float] | float] = Field(examples=[[[0.15, 0.01]]])
     exact: list[list[float] | float] | None = Field(None, examples=[[[0.13, 0.03]]])
     rmse: float | None = Field(None, examples=[0.02])
+    warnings: Warnings = None
 
 
 @router.post(
@@ -58,7 +59,7 @@ async def kernel(request: Request, name: MapName) -> Response:
     entry = await find_map(exchange, name)
     incoming = request_format(exchange.header(b"content-type"))
     fields = exchange.options(KernelOptions.model_fields)
-    fields |= await fields_of(request, incoming, entry, "x", optional="y")
+    fields |= await fields_of(request, incoming, entry.reader, "x", optional="y")
     x = fields.pop("x")
     y = fields.pop("y", None)
     options = KernelOptions.checked(fields)

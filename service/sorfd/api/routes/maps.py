@@ -18,6 +18,7 @@ from sorfd.features.spec import MapSpec, has_arrays
 from sorfd.features.storage.map_files import read_fitted_map
 from sorfd.features.storage.weights import is_weights_file
 from sorfd.formats.json.documents import Json, read_document
+from sorfd.inputs.tables.table import Expected
 from sorfd.registry.entry import Entry, check_name
 from sorfd.registry.store import ConflictError, Store
 from sorfd.runtime import work
@@ -45,6 +46,9 @@ class _SpecBody(Json):
 
     decode_cost = 200  # a sigma for each column is checked one by one
     expansion = 32
+
+    def cost(self, body: bytes, expected: Expected) -> float:
+        return self.decode_cost * len(body)
 
 
 class _FileBody(Json):
@@ -78,7 +82,9 @@ async def register(request: Request, name: MapName) -> Response:
         if is_weights_file(body):
             spec = read_fitted_map(body)[0]
         else:
-            spec = MapSpec.from_document(read_document(body, longest_rest=_LONGEST_NAMES))
+            # The constants and levels of `inputs` may fill the whole body.
+            longest = max(_LONGEST_NAMES, len(body) if b'"inputs"' in body else 0)
+            spec = MapSpec.from_document(read_document(body, longest_rest=longest))
         check_spec(spec, settings)
         return Entry.of(name, spec)
 

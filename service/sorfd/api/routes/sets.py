@@ -12,7 +12,6 @@ from fastapi import Request, Response
 from pydantic import BaseModel, Field
 
 from sorfd._errors import SpecError, quoted, rows_from
-from sorfd._validation import Options
 from sorfd._warnings import warn_about_data
 from sorfd.api.answer import Answer, array_answer, warnings_field
 from sorfd.api.batches import Batches
@@ -23,7 +22,15 @@ from sorfd.api.negotiation import answer_format, request_format
 from sorfd.api.problems import Problem
 from sorfd.api.read_ahead import ReadAhead
 from sorfd.api.routers import AdminRoute, UserRoute, router_of
-from sorfd.api.schemas import EXAMPLE_ROWS, MapName, Rows, Warnings, arrays, content_of, reads
+from sorfd.api.schemas import (
+    EXAMPLE_ROWS,
+    MapName,
+    RowsRequest,
+    Warnings,
+    arrays,
+    content_of,
+    reads,
+)
 from sorfd.features.feature_map import FeatureMap
 from sorfd.features.methods import method_of
 from sorfd.features.sets.drift import FEWEST_ROWS, drift_between
@@ -31,10 +38,11 @@ from sorfd.features.sets.summary import Summary
 from sorfd.features.sets.summing import check_not_empty, checked_summary, empty_summary, is_summary
 from sorfd.formats.base import StreamFormat
 from sorfd.formats.json.documents import Json, read_document, take_rows
-from sorfd.inputs.tables.matrix import as_matrix
+from sorfd.inputs.tables.table import Matrix, Table
 from sorfd.registry.entry import Entry
 from sorfd.runtime import work
 from sorfd.runtime.admission import BusyError
+from sorfd.runtime.intake import Intake
 from sorfd.runtime.job import Job
 from sorfd.runtime.lanes import LONGEST_SHORT
 
@@ -47,10 +55,6 @@ _BATCH_BYTES = 2**22
 _BATCH_COST = 20_000_000
 #: A body that is still arriving or being summed after so many seconds counts as a stream.
 _SECONDS_AS_REQUEST = 0.5
-
-
-class RowsRequest(Options):
-    vectors: Rows
 
 
 class SummaryDocument(BaseModel):
@@ -67,6 +71,7 @@ class SummaryDocument(BaseModel):
 
 class Density(BaseModel):
     density: list[float] = Field(examples=[[0.42, 0.39, 0.01]])
+    warnings: Warnings = None
 
 
 class DriftFound(BaseModel):
@@ -145,7 +150,7 @@ async def density(request: Request, name: MapName) -> Response:
     (entry, summary) = await _with_baseline(exchange, name)
     incoming = request_format(exchange.header(b"content-type"))
     outgoing = answer_format(exchange.header(b"accept"), Json)
-    fields = await fields_of(request, incoming, entry, "vectors")
+    fields = await fields_of(request, incoming, entry.reader, "vectors")
     rows = fields.pop("vectors")
     _refuse_options(exchange, fields)
     work.hold_tiles(job, entry)
@@ -181,20 +186,24 @@ async def _summary_in(request: Request, entry: Entry) -> tuple[Summary, bool]:
     if isinstance(format, StreamFormat):
         return await _summarize_stream(request, entry, format), False
 
-    def read(body: bytes) -> Any:
+    intake = Intake(exchange.job, entry.reader)
+    expected = intake.expected
+
+    def read(body: bytes) -> Summary | Table | Matrix:
         if not isinstance(format, Json):
-            return as_matrix(format.decode(body, entry.expected), entry.expected).rows
-        fields = read_document(body, entry.expected, 2**20 + 96 * spec.n_features)
+            return intake.decoded(format.decode(body, expected))
+        fields = read_document(body, expected, 2**20 + 96 * spec.n_features)
         if is_summary(fields):
             return checked_summary(fields, entry.fingerprint, spec.n_features)
-        rows = as_matrix(take_rows(fields, "vectors", entry.expected), entry.expected).rows
+        rows = intake.decoded(take_rows(fields, "vectors", expected))
         _refuse_options(exchange, fields)
         return rows
 
-    given = await decoded(request, format, read)
+    given = await decoded(request, format, read, expected)
     if isinstance(given, Summary):
         return given, True
-    return await work.over_rows(exchange.job, entry, given, FeatureMap.summarize), False
+    rows = await intake.rows(given)
+    return await work.over_rows(exchange.job, entry, rows, FeatureMap.summarize), False
 
 
 async def _summarize_stream(request: Request, entry: Entry, format: StreamFormat) -> Summary:
@@ -204,14 +213,14 @@ async def _summarize_stream(request: Request, entry: Entry, format: StreamFormat
     job = exchange.job
     total = empty_summary(entry.fingerprint, spec.n_features)
     most = max(1, _BATCH_COST // method_of(spec).row_cost(spec))
-    batches = Batches(exchange, spec, format, most)
+    batches = Batches(exchange, entry.reader, format, most)
     fits_a_batch = 0 < exchange.declared_length <= job.settings.max_body_bytes
     longest_silence = job.settings.idle_timeout
     if fits_a_batch:
         longest_silence = min(longest_silence, job.settings.upload_timeout)
     else:
         job.become_stream()
-    job.hold("bytes", (2 + format.expansion) * _BATCH_BYTES + batches.longest_row)
+    job.hold("bytes", (2 + format.expansion) * _BATCH_BYTES + batches.memory)
     async with ReadAhead(request, longest_silence, "Send the rows again.") as body:
         with _stream_if_slow(job, body) if fits_a_batch else nullcontext():
             async for batch in batches.cut(body.input(), _BATCH_BYTES):
@@ -285,4 +294,4 @@ def _refuse_options(exchange: Exchange, fields: dict[str, Any]) -> None:
     exchange.query(())
     if fields:
         name = next(iter(fields))
-        raise SpecError(f"{quoted(name)} is not a field here. Send only vectors.")
+        raise SpecError(f"{quoted(name)} is not a field here. Send only vectors, or rows.")

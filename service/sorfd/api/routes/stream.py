@@ -71,7 +71,6 @@ class _Stream(Response):
         outgoing = answer_format(exchange.header(b"accept"), type(incoming), StreamFormat)
         self.job = exchange.job
         self.entry = entry
-        self.incoming = incoming
         self.outgoing = outgoing
         self.duplex = Duplex(request)
         spec = entry.spec
@@ -82,9 +81,9 @@ class _Stream(Response):
         self.row_bytes = width * outgoing.value_bytes(dtype)
         row_cost = method_of(spec).row_cost(spec)
         fitting = min(_BATCH_BYTES // self.row_bytes, _BATCH_COST // row_cost, _BATCH_ROWS)
-        self.batches = Batches(exchange, spec, incoming, max(1, fitting))
+        self.batches = Batches(exchange, entry.reader, incoming, max(1, fitting))
         answers = 3 * max(1, fitting) * self.row_bytes
-        self.job.hold("bytes", 3 * MEMORY + self.batches.longest_row + answers)
+        self.job.hold("bytes", 3 * MEMORY + self.batches.memory + answers)
         self.status_code = 200
         self.background = None
         self.media_type = outgoing.content_type(dtype)
@@ -150,8 +149,8 @@ class _Stream(Response):
                 )
         except InputError as error:
             if error.row is not None and error.row > first:
-                sound = self.incoming.whole_rows(bytearray(data), spec.d, error.row - first)
-                async for earlier in self._features(feature_map, data[:sound]):
+                sound = self.batches.first_rows(data, error.row - first)
+                async for earlier in self._features(feature_map, sound):
                     yield earlier
             raise
         yield pieces

@@ -13,7 +13,15 @@ from sorfd.api.exchange import exchange_of
 from sorfd.api.lookup import find_map
 from sorfd.api.negotiation import answer_format, request_format
 from sorfd.api.routers import UserRoute, router_of
-from sorfd.api.schemas import EXAMPLE_ROWS, MapName, Rows, Warnings, arrays, content_of, reads
+from sorfd.api.schemas import (
+    EXAMPLE_ROWS,
+    MapName,
+    RowsRequest,
+    Warnings,
+    arrays,
+    content_of,
+    reads,
+)
 from sorfd.features.output import PRECISIONS, Output, output_of
 from sorfd.features.spec import MapSpec
 from sorfd.runtime import work
@@ -33,8 +41,8 @@ OPTIONS = tuple(TransformOptions.model_fields)
 _USUAL = [{"precision": name} for name in PRECISIONS]
 
 
-class TransformRequest(TransformOptions):
-    vectors: Rows
+class TransformRequest(TransformOptions, RowsRequest):
+    """Rows to transform, and how their features are given."""
 
 
 class Features(BaseModel):
@@ -58,7 +66,7 @@ async def transform(request: Request, name: MapName) -> Response:
     incoming = request_format(exchange.header(b"content-type"))
     outgoing = answer_format(exchange.header(b"accept"), type(incoming))
     fields = exchange.options(OPTIONS)
-    fields |= await fields_of(request, incoming, entry, "vectors")
+    fields |= await fields_of(request, incoming, entry.reader, "vectors")
     rows = fields.pop("vectors")
     output = output_asked(entry.spec, fields)
     encode = partial(array_answer, outgoing, "features", headers=scale_header(output))

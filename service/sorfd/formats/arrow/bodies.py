@@ -15,6 +15,9 @@ from sorfd.inputs.tables.arrow import column_of_arrow, declared_index, is_list
 from sorfd.inputs.tables.names import choose_inputs, index_columns
 from sorfd.inputs.tables.table import Expected, Table
 
+#: About how many nanoseconds a byte takes to decode if it may be text.
+_TEXT_COST = 20
+
 
 class Arrow(Format):
     media_types = ("application/vnd.apache.arrow.stream",)
@@ -25,6 +28,9 @@ class Arrow(Format):
     def __init__(self, parameters: Mapping[str, str]) -> None:
         super().__init__(parameters)
         self._pa = pyarrow()
+
+    def cost(self, body: bytes, expected: Expected) -> float:
+        return (_TEXT_COST if expected.encodes else self.decode_cost) * len(body)
 
     def inflated_size(self, body: bytes) -> int:
         with well_formed():
@@ -38,6 +44,11 @@ class Arrow(Format):
             table = table.select(choose_inputs(schema.names, expected.columns, index))
             most_cells = self.inflated_size(body) + 2**20
             check_cell_count(table.columns, most_cells)
+            if sum(map(_viewed_bytes, table.columns)) > self.expansion * most_cells:
+                raise InputError(
+                    "the table's string views repeat far more text than it has bytes. "
+                    "Send such columns as dictionaries, or as plain strings."
+                )
             columns = list(map(column_of_arrow, table.columns))
         return Table(tuple(table.column_names), columns)
 
@@ -110,6 +121,24 @@ def check_cell_count(columns: Sequence[Any], most: int) -> None:
         column.validate(full=True)
     if sum(len(column) * _claimed_width(column) for column in columns) > most:
         raise refusal
+
+
+def _viewed_bytes(array: Any) -> int:
+    """Return the bytes of text that an array's string views stand for. Views may share theirs."""
+    pa = pyarrow()
+    if isinstance(array, pa.ChunkedArray):
+        return sum(map(_viewed_bytes, array.chunks))
+    if isinstance(array, pa.ExtensionArray):
+        return _viewed_bytes(array.storage)
+    if isinstance(array, pa.DictionaryArray):
+        return _viewed_bytes(array.dictionary)
+    if isinstance(array, pa.RunEndEncodedArray):
+        return _viewed_bytes(array.values)
+    if array.type != pa.string_view() or not len(array):
+        return 0
+    # A view is four 32-bit words, of which the first is the length of its text.
+    views = np.frombuffer(array.buffers()[1], "<u4", 4 * len(array), 16 * array.offset)
+    return int(views[::4][np.asarray(array.is_valid())].sum(dtype=np.int64))
 
 
 def _claimed_width(column: Any) -> int:

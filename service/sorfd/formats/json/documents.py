@@ -4,6 +4,7 @@ import re
 import secrets
 from collections import deque
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,22 +12,43 @@ import orjson
 
 from sorfd._errors import InputError, SpecError, quoted
 from sorfd.engine.arrays import Array
-from sorfd.formats.base import Format, MalformedError, Piece, printable_parts
+from sorfd.formats.base import (
+    Format,
+    MalformedError,
+    Piece,
+    check_takes_no_names,
+    is_one_vector,
+    printable_parts,
+)
 from sorfd.formats.digits import printed
 from sorfd.formats.json.arrays import read_array
-from sorfd.formats.json.objects import OBJECT_COST, Items, longest_object, read_object
+from sorfd.formats.json.objects import (
+    OBJECT_COST,
+    Items,
+    has_lost_nothing,
+    longest_object,
+    read_list,
+    read_object,
+)
 from sorfd.formats.json.sparse import sparse_rows
 from sorfd.formats.text import as_utf8
-from sorfd.inputs.tables.records import table_of_mapping, table_of_records
+from sorfd.inputs.tables.records import table_of_lists, table_of_mapping, table_of_records
 from sorfd.inputs.tables.table import ANY_ROWS, Expected, Matrix, Table
 
+#: The two names of the field that holds a request's rows.
+ROWS = ("vectors", "rows")
 #: The fields that hold rows.
-_ROW_FIELDS = ("vectors", "x", "y")
-_LARGE_FIELD = re.compile(rb'"(vectors|x|y|data|indices|indptr|sigma|gamma)"\s*:\s*(?=[\[{])')
-_OBJECT_FIELD = re.compile(rb'"(?:vectors|x|y)"\s*:\s*\{')
+_ROW_FIELDS = (*ROWS, "x", "y")
+_LARGE_FIELD = re.compile(rb'"(vectors|rows|x|y|data|indices|indptr|sigma|gamma)"\s*:\s*(?=[\[{])')
+_OBJECT_FIELD = re.compile(rb'"(?:vectors|rows|x|y)"\s*:\s*\{')
 _SPARSE = re.compile(rb'\{\s*"(?:indptr|indices|data|shape)"')
 _NOT_FINITE_FIELD = re.compile(rb'"(\w{1,40})"\s*:\s*-?(?:NaN|Infinity)')
+_EMPTY = re.compile(rb"\[\s*\]")
 _OBJECTS = re.compile(rb"\[\s*\{")
+_OBJECT_ROWS = re.compile(rb'"(?:vectors|rows|x|y)"\s*:\s*\[\s*\{')
+_OBJECTS_FIRST = re.compile(rb'\s*\{\s*"(vectors|rows)"\s*:\s*(?:\[\s*)?\{')
+#: A body of up to so many bytes is quick to decode, whatever it holds.
+_SMALL = 2**13
 _MOST_ARRAYS = 16
 _LONGEST_REST = 2**20
 
@@ -43,13 +65,18 @@ class Json(Format):
     def decode(self, body: bytes, expected: Expected) -> Table | Matrix:
         return take_rows(read_document(body, expected), "vectors", expected)
 
-    def cost(self, body: bytes) -> float:
+    def cost(self, body: bytes, expected: Expected) -> float:
+        if expected.encodes or len(body) <= _SMALL:
+            return OBJECT_COST * len(body)
         has_objects = body.find(b"{", 1) > 0 and (_OBJECTS.search(body) or _has_columns(body))
         return (OBJECT_COST if has_objects else self.decode_cost) * len(body)
 
-    def expansion_of(self, body: bytes) -> int:
-        """The values of a table's columns all become Python objects."""
-        return 3 * self.expansion if _has_columns(body) else self.expansion
+    def expansion_of(self, body: bytes, expected: Expected) -> int:
+        """Columns become Python objects whole, and so may arrays that are to be encoded."""
+        if len(body) <= _SMALL or _has_columns(body):
+            return 3 * self.expansion
+        has_lists = expected.encodes and not _OBJECT_ROWS.search(body, 0, _SMALL)
+        return 3 * self.expansion if has_lists else self.expansion
 
     def encode(self, name: str, values: Array) -> list[Piece]:
         return write_document({name: values})
@@ -66,6 +93,8 @@ def read_document(
     The other fields may take `longest_rest` bytes together. A list of sigmas does become Python
     objects, so it may have only `longest_rest` values, or `most_sigmas` if that is more.
     """
+    if expected.columns and len(body) <= _SMALL and (few := _read_few_objects(body, expected)):
+        return few
     text = as_utf8(body)
     # Each large field is read here and replaced by a mark. orjson then parses the small rest.
     arrays: dict[str, Any] = {}
@@ -109,7 +138,14 @@ def read_document(
 
 
 def take_rows(document: dict[str, Any], name: str, expected: Expected) -> Table | Matrix:
-    """Remove a field that holds arrays, objects, columns or sparse rows from a document."""
+    """Remove a field that holds arrays, objects, columns or sparse rows from a document.
+
+    The field `rows` may stand for `vectors`.
+    """
+    if name == "vectors" and "rows" in document:
+        if name in document:
+            raise SpecError("rows: it is another name for vectors. Give only one of the two.")
+        name = "rows"
     if name not in document:
         others = f" Found {', '.join(map(quoted, list(document)[:5]))}." if document else ""
         raise SpecError(f'{name}: it is required.{others} Send {{"{name}": [[...], ...]}}.')
@@ -118,11 +154,19 @@ def take_rows(document: dict[str, Any], name: str, expected: Expected) -> Table 
         return Matrix(value)
     if isinstance(value, Table):
         return value
+    if isinstance(value, _Arrays):
+        return table_of_lists(value.rows)
     if isinstance(value, Items | _Object):
         return _table_in(value, expected)
     if not isinstance(value, dict) or "indptr" not in value:
         raise SpecError(f"{name}: give an array of rows or objects, or indptr, indices and data.")
     return Matrix(sparse_rows(name, value, expected.d))
+
+
+def takes_only_numbers(expected: Expected) -> bool:
+    """Return whether each row of a map that encodes is a flat array of numbers."""
+    kinds = set((expected.kinds or {}).values())
+    return expected.d is not None and (kinds == {"number"} or is_one_vector(expected))
 
 
 def write_document(fields: Mapping[str, Any]) -> list[Piece]:
@@ -147,6 +191,41 @@ class _Object(NamedTuple):
     """One row, or the columns of a table."""
 
     fields: dict[str, Any]
+
+
+class _Arrays(NamedTuple):
+    """Rows without names that are to be encoded, and so may hold text and nulls."""
+
+    rows: list[Any]
+
+
+def _read_few_objects(body: bytes, expected: Expected) -> dict[str, Any] | None:
+    """Parse a small document that begins with named rows, all at once.
+
+    Return None if it has anything unusual, which the general way then reads or refuses.
+    """
+    opening = _OBJECTS_FIRST.match(body)
+    if not opening:
+        return None
+    try:
+        document: dict[str, Any] = orjson.loads(body)
+    except orjson.JSONDecodeError:
+        return None
+    name = opening[1].decode()
+    given = document.pop(name)
+    records = given if type(given) is list else [given]
+    n_keys = 1 + len(document)
+    for record in records:
+        if type(record) is not dict or "indptr" in record:
+            return None
+        n_keys += len(record)
+    if not has_lost_nothing(body, n_keys) or (
+        document and _LARGE_FIELD.search(body, opening.end())
+    ):
+        return None
+    read = table_of_records if given is records else table_of_mapping
+    document[name] = read(given, expected)
+    return document
 
 
 def _has_columns(body: bytes) -> bool:
@@ -187,11 +266,24 @@ def _read_field(name: str, text: bytes, start: int, expected: Expected) -> tuple
                 return _table_in(items, expected), items.end
             deque(items, maxlen=0)  # This only finds their end.
             return items, items.end
+        if name in _ROW_FIELDS and expected.encodes:
+            return _read_arrays_to_encode(text, start, expected)
         return read_array(text, start, expected.d)
     except InputError as error:
-        if name != "vectors":
+        if name not in ROWS:
             error.reason = f"in {name}, {error.reason}"
         raise
+
+
+def _read_arrays_to_encode(text: bytes, start: int, expected: Expected) -> tuple[Any, int]:
+    """Return rows that have no names, and where they end."""
+    if not _EMPTY.match(text, start):
+        check_takes_no_names(expected)
+    if takes_only_numbers(expected):
+        with suppress(InputError):  # They may have holes, or numbers that are written as text.
+            return read_array(text, start, expected.d)
+    rows, end = read_list(text, start, longest_object(expected.d))
+    return _Arrays(rows), end
 
 
 def _table_in(given: Items | _Object, expected: Expected) -> Table:

@@ -9,15 +9,23 @@ from typing import Any
 
 import numpy as np
 
+from sorfd._cancellation import checkpoint
 from sorfd._errors import InputError
 from sorfd.engine.arrays import Array
-from sorfd.formats.base import MalformedError, Piece, StreamFormat, printable_parts
+from sorfd.formats.base import (
+    MalformedError,
+    Piece,
+    StreamFormat,
+    check_takes_no_names,
+    printable_parts,
+)
 from sorfd.formats.digits import printed
 from sorfd.formats.json.arrays import read_array, read_vector
-from sorfd.formats.json.objects import OBJECT_COST, loads, longest_object
+from sorfd.formats.json.documents import takes_only_numbers
+from sorfd.formats.json.objects import OBJECT_COST, loads, loads_exactly, longest_object
 from sorfd.formats.text import as_utf8
 from sorfd.inputs.rows import wrong_width
-from sorfd.inputs.tables.records import table_of_records
+from sorfd.inputs.tables.records import table_of_lists, table_of_records
 from sorfd.inputs.tables.table import Expected, Matrix, Table
 
 _LINE = re.compile(rb"\S[^\r\n]*")
@@ -36,18 +44,22 @@ class Ndjson(StreamFormat):
         text = as_utf8(body)
         d = expected.d
         if _OBJECT_FIRST.match(text):
-            return table_of_records(_objects(text, longest_object(d)), expected)
-        found = _LINE.finditer(text)
-        parts = []
-        count = 0
-        while lines := [line[0] for line in islice(found, _LINES_AT_ONCE)]:
-            parts.append(read_array_lines(lines, d, count))
-            count = count + len(lines)
-            d = parts[0].shape[1]
-        return Matrix(np.concatenate(parts) if parts else np.empty((0, d or 0)))
+            return table_of_records(_values(text, dict, longest_object(d)), expected)
+        if not expected.encodes or not _LINE.search(text):
+            return _matrix(text, d)
+        check_takes_no_names(expected)
+        if takes_only_numbers(expected):
+            with suppress(InputError):  # They may have holes, or numbers that are written as text.
+                return _matrix(text, d)
+        return table_of_lists(list(_values(text, list, longest_object(d))))
 
-    def cost(self, body: bytes) -> float:
-        return (OBJECT_COST if b"{" in body else self.decode_cost) * len(body)
+    def cost(self, body: bytes, expected: Expected) -> float:
+        return (OBJECT_COST if expected.encodes or b"{" in body else self.decode_cost) * len(body)
+
+    def expansion_of(self, body: bytes, expected: Expected) -> int:
+        """Arrays that are to be encoded may become Python objects."""
+        has_lists = expected.encodes and not _OBJECT_FIRST.match(body)
+        return 3 * self.expansion if has_lists else self.expansion
 
     def whole_rows(self, pending: bytearray, d: int, most: int) -> int:
         if pending.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -89,11 +101,27 @@ def read_array_lines(lines: list[bytes], d: int | None, first: int) -> Array:
     return np.array(vectors)
 
 
-def _objects(text: bytes, longest: int) -> Iterator[dict[str, Any]]:
+def _matrix(text: bytes, d: int | None) -> Matrix:
+    found = _LINE.finditer(text)
+    parts = []
+    count = 0
+    while lines := [line[0] for line in islice(found, _LINES_AT_ONCE)]:
+        parts.append(read_array_lines(lines, d, count))
+        count = count + len(lines)
+        d = parts[0].shape[1]
+    return Matrix(np.concatenate(parts) if parts else np.empty((0, d or 0)))
+
+
+def _values(text: bytes, form: type[Any], longest: int) -> Iterator[Any]:
+    """Yield the value on each line, which must be of `form`: a dict or a list."""
+    parse = loads if form is dict else loads_exactly
+    noun = "object" if form is dict else "array"
     for row, line in enumerate(_LINE.finditer(text)):
+        if row % _LINES_AT_ONCE == 0:
+            checkpoint()
         if len(line[0]) > longest:
             raise InputError(f"the line is over {longest} bytes. Leave out unused fields.", row)
-        value = loads(line[0])
-        if not isinstance(value, dict):
-            raise MalformedError("this is not a JSON object. Write one a line.", row)
+        value = parse(line[0])
+        if not isinstance(value, form):
+            raise MalformedError(f"this is not a JSON {noun}. Write one a line.", row)
         yield value

@@ -19,14 +19,25 @@ from sorfd.formats.base import MalformedError
 OBJECT_COST = 100
 
 _KEY_END = re.compile(rb'"\s*:')
+#: Turns digits into 0, keeps a decimal point, and turns every other byte into a space.
+_DIGITS_AS_ZEROS = bytes(
+    ord("0") if byte in b"0123456789" else byte if byte in b"." else ord(" ") for byte in range(256)
+)
+#: orjson rounds a whole number past 64 bits, but as a level it must keep every digit.
+_LONG_WHOLE_NUMBER = b" " + b"0" * 19
 _SEPARATOR = re.compile(r"[ \t\r\n]*([,\]])[ \t\r\n]*")
 _OPENING = re.compile(rb"\[\s*(\])?")
+_FIRST_OBJECT = re.compile(rb"\[\s*(?=\{)")
+_NEXT_OBJECT = re.compile(rb"\s*,\s*(?=\{)")
+_CLOSING = re.compile(rb"\s*\]")
 _EMPTY_OBJECT = re.compile(rb"\{\s*\}")
 _KEY = re.compile(rb'\s*("(?:[^"\\]++|\\.)*+")\s*:\s*')
 _AFTER_MEMBER = re.compile(rb"\s*([,}])")
 _MEMBER_ENDS = re.compile(r"\s*[,}]")
 #: Text is decoded a window at a time. Windows begin small, so that short arrays cost little.
 _FIRST_WINDOW = 2**10
+#: The decoder holds the GIL, so it is given at most this much of an array at once.
+_WIDEST_WINDOW = 2**17
 
 
 class _Doubled(dict[str, Any]):
@@ -69,7 +80,7 @@ def loads(line: bytes) -> Any:
     """
     with suppress(orjson.JSONDecodeError):
         value = orjson.loads(line)
-        if not isinstance(value, dict) or _has_no_more_keys(line, len(value)):
+        if not isinstance(value, dict) or has_lost_nothing(line, len(value)):
             return value
     return loads_exactly(line)
 
@@ -84,9 +95,11 @@ def loads_exactly(line: bytes, as_written: bool = False) -> Any:
     return None
 
 
-def _has_no_more_keys(line: bytes, count: int) -> bool:
-    """Return True if the text has just `count` keys, so that none can have been doubled."""
-    return line.count(b":") == count or len(_KEY_END.findall(line)) == count
+def has_lost_nothing(text: bytes, n_keys: int) -> bool:
+    """Return whether orjson, which found so many keys, cannot have lost a doubled one or digits."""
+    if _LONG_WHOLE_NUMBER in text.translate(_DIGITS_AS_ZEROS):
+        return False
+    return text.count(b":") == n_keys or len(_KEY_END.findall(text)) == n_keys
 
 
 class Items:
@@ -123,11 +136,59 @@ class Items:
             checkpoint()
 
 
-def read_object(text: bytes, start: int, longest: int) -> tuple[dict[str, Any], int]:
+def read_list(text: bytes, start: int, longest: int) -> tuple[list[Any], int]:
+    """Return the items of the array that opens at `text[start]`, and where it ends.
+
+    `longest` limits each item. Many are decoded at once, unless there may be a fault to find.
+    """
+    values: list[Any] = []
+    at = start + 1
+    size = _FIRST_WINDOW
+    widest = min(_WIDEST_WINDOW, longest)
+    while True:
+        checkpoint()
+        found, used, is_closed = _leading_items(text[at : at + min(size, widest)])
+        if not found and size >= widest:
+            break
+        if found:
+            values += found
+            at += used
+        if is_closed:
+            if found:
+                return values, at
+            break
+        size = min(8 * size, widest)
+    del values
+    items = Items(text, start, longest)
+    return [value for value, _ in items], items.end
+
+
+def _leading_items(window: bytes) -> tuple[list[Any], int, bool]:
+    """Decode whole items from the start of a window into an array.
+
+    Returns them, the bytes that they take with the separator after them, and whether that closes
+    the array. The window is cut at a comma, and a cut inside an item never gives valid JSON.
+    """
+    cuts = [
+        window.rfind(ending) + len(ending) for ending in (b",", b"],", b'",') if ending in window
+    ]
+    for closed in [*(window[: cut - 1] + b"]" for cut in cuts), window]:
+        piece = "[" + closed.decode(errors="surrogateescape")
+        with suppress(ValueError, RecursionError):
+            values, end = _EXACT.raw_decode(piece)
+            used = len(piece[1:end].encode(errors="surrogateescape"))
+            return values, used, window[used - 1 : used] == b"]"
+    return [], 0, False
+
+
+def read_object(
+    text: bytes, start: int, longest: int, of_objects: str | None = None
+) -> tuple[dict[str, Any], int]:
     """Return the object that opens at `text[start]`, and where it ends.
 
     Its arrays may have any length, since they may be the columns of a table. `longest` limits each
-    of their items, and each of its other values.
+    of their items, and each of its other values. The field `of_objects` is an array of objects
+    whose own arrays may have any length.
     """
     if empty := _EMPTY_OBJECT.match(text, start):
         return {}, empty.end()
@@ -138,7 +199,8 @@ def read_object(text: bytes, start: int, longest: int) -> tuple[dict[str, Any], 
         name = loads_exactly(key[1]) if key else None
         if not key or name is None:
             raise _malformed()
-        value, at = _value_at(text, key.end(), longest)
+        read_value = _objects_at if name == of_objects else _value_at
+        value, at = read_value(text, key.end(), longest)
         pairs.append((name, value))
         separator = _AFTER_MEMBER.match(text, at)
         if not separator:
@@ -148,11 +210,26 @@ def read_object(text: bytes, start: int, longest: int) -> tuple[dict[str, Any], 
             return _object(pairs), at
 
 
+def _objects_at(text: bytes, start: int, longest: int) -> tuple[Any, int]:
+    """Return an array of objects that each may have long arrays, and where it ends."""
+    before = _FIRST_OBJECT.match(text, start)
+    if not before:
+        return _value_at(text, start, longest)
+    objects = []
+    while before:
+        found, end = read_object(text, before.end(), longest)
+        objects.append(found)
+        before = _NEXT_OBJECT.match(text, end)
+    closing = _CLOSING.match(text, end)
+    if not closing:
+        raise _malformed()
+    return objects, closing.end()
+
+
 def _value_at(text: bytes, start: int, longest: int) -> tuple[Any, int]:
     """Return one value of an object, and where it ends."""
     if text[start : start + 1] == b"[":
-        items = Items(text, start, longest)
-        return [value for value, _ in items], items.end
+        return read_list(text, start, longest)
     size = _FIRST_WINDOW
     while True:
         checkpoint()
