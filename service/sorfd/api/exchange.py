@@ -93,8 +93,12 @@ def route_path(scope: Scope) -> str:
     return str(scope["path"].removeprefix(scope.get("root_path", "")))
 
 
+def _pairs(query: bytes) -> list[tuple[str, str]]:
+    return parse_qsl(query.decode(errors="replace"), keep_blank_values=True)
+
+
 def _parameters(query: bytes, known: Collection[str], of_host: frozenset[str]) -> dict[str, str]:
-    given = dict(parse_qsl(query.decode(errors="replace"), keep_blank_values=True))
+    given = dict(_pairs(query))
     unknown = given.keys() - {*known} - of_host
     if unknown:
         name = next(iter(unknown))
@@ -105,7 +109,24 @@ def _parameters(query: bytes, known: Collection[str], of_host: frozenset[str]) -
 
 def _options(query: bytes, known: Collection[str], of_host: frozenset[str]) -> dict[str, Any]:
     given = _parameters(query, known, of_host)
-    return {name: _option(name, text) for name, text in given.items()}
+    options = {name: _option(name, text) for name, text in given.items()}
+    if "kinds" in options:
+        options["kinds"] = _kinds([text for name, text in _pairs(query) if name == "kinds"])
+    return options
+
+
+def _kinds(texts: list[str]) -> dict[str, str]:
+    """Return the kinds that texts such as `zip=category` give. A name may hold any character."""
+    kinds: dict[str, str] = {}
+    for text in texts:
+        column, _, kind = text.rpartition("=")
+        if not column:
+            raise SpecError(
+                "kinds: give a column and its kind each time, as in kinds=zip=category."
+            )
+        if kinds.setdefault(column, kind) != kind:
+            raise SpecError(f"kinds: {quoted(column)} is given two kinds. Keep one.")
+    return kinds
 
 
 _recent_options = lru_cache(maxsize=64)(_options)

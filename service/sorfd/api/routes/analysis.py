@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -21,10 +22,12 @@ from sorfd.analysis.evaluation import (
     run_plan,
     survey_for,
 )
+from sorfd.analysis.evaluation_plan import Plan
 from sorfd.analysis.fitting import FitOptions, Survey, spec_from_survey, survey_table
+from sorfd.analysis.options import KernelOfRows
 from sorfd.analysis.training import Budget, check_training, trained, training_work
 from sorfd.api.answer import Answer, warnings_field
-from sorfd.api.body import decoded
+from sorfd.api.body import read_body
 from sorfd.api.exchange import exchange_of
 from sorfd.api.negotiation import request_format
 from sorfd.api.routers import UserRoute, router_of
@@ -33,7 +36,7 @@ from sorfd.api.schemas import (
     MAP_FILE,
     SAFETENSORS,
     Map,
-    Rows,
+    RowsRequest,
     Schema,
     Warnings,
     arrays,
@@ -42,13 +45,17 @@ from sorfd.api.schemas import (
 )
 from sorfd.features.spec import GAMMA_TIMES_SIGMA_SQUARED, MapSpec
 from sorfd.features.storage.map_files import write_map
-from sorfd.formats.json.documents import Json, read_document, take_rows
-from sorfd.inputs.rows import matrix_of
-from sorfd.inputs.tables.table import ANY_ROWS, Expected, Matrix
+from sorfd.formats.json.documents import ROWS, Json, read_document, take_rows
+from sorfd.inputs.rows import inputs_of, matrix_of
+from sorfd.inputs.tables.table import ANY_ROWS, Expected, Matrix, Table
 from sorfd.runtime import work
 from sorfd.runtime.limits import check_sizes, check_spec, file_size
 
 Chosen = TypeVar("Chosen", bound=Options)
+
+_ASKS_TO_ENCODE = re.compile(rb'"encode"\s*:\s*true')
+#: For rows that will be encoded, before the other options are known.
+_TO_ENCODE = Expected(kinds={})
 
 router = router_of(UserRoute)
 
@@ -76,7 +83,7 @@ class Evaluation(BaseModel):
 def _rows_and(options: type[Options], **example: Any) -> Schema:
     """Return the `openapi_extra` of a route whose body has rows and these options."""
     name = options.__name__.replace("Options", "Request")
-    body = create_model(name, __base__=options, vectors=(Rows, ...))
+    body = create_model(name, __base__=(options, RowsRequest))
     return reads(
         content_of(body, {"vectors": EXAMPLE_ROWS, **example}) | arrays(raw=False), options
     )
@@ -91,7 +98,7 @@ def _rows_and(options: type[Options], **example: Any) -> Schema:
 async def sigma(request: Request) -> Response:
     """`knn` is the paper's rule: the mean distance to the 50th neighbour in a sample of 1,000."""
     table, options = await _read_rows_and_options(request, SigmaOptions)
-    rows = table.rows
+    rows = matrix_of(table).rows
     job = exchange_of(request).job
     given = dict(options)
     estimate = partial(estimate_sigma, rows, **given)
@@ -111,6 +118,8 @@ async def sigma(request: Request) -> Response:
 async def fit(request: Request) -> Response:
     """Learns d, `columns` and sigma, and stores nothing. The answer is ready to register.
 
+    With `encode`, it also learns `inputs`: how to take categories, times and missing values.
+
     For `nystroem` and `cnm` it is a safetensors file, with that document in its metadata.
     """
     table, options = await _read_rows_and_options(request, FitOptions)
@@ -124,8 +133,9 @@ async def fit(request: Request) -> Response:
         return found, *spec_from_survey(found, options)
 
     check_sizes(1, max(options.D, options.landmarks or 1), settings)
-    job.hold("bytes", 2 * getattr(table.rows, "nbytes", 0) if options.trains else 0)
-    found, spec, doubts = await work.analyse(job, table.rows, prepare, options.standardize)
+    if options.trains and isinstance(table, Matrix):
+        job.hold("bytes", 2 * getattr(table.rows, "nbytes", 0))
+    found, spec, doubts = await work.analyse_table(job, table, options, prepare)
     check_spec(spec, settings)
     for doubt in doubts:
         warn_about_data(doubt)
@@ -159,12 +169,13 @@ async def evaluation(request: Request) -> Response:
     job = exchange_of(request).job
     check_sizes(1, max(options.D or [1]), job.settings)
     weights = min(job.settings.max_weight_bytes, job.settings.max_inflight_bytes // 8)
-    plan = await work.analyse(
-        job,
-        table.rows,
-        lambda: plan_for(survey_for(table, options), options, job.settings.max_seconds, weights),
-        options.standardize,
-    )
+
+    def prepare() -> Plan:
+        surveyed = survey_for(table, options)
+        check_sizes(surveyed.sample.shape[1], 1, job.settings)
+        return plan_for(surveyed, options, job.settings.max_seconds, weights)
+
+    plan = await work.analyse_table(job, table, options.of_survey(), prepare)
     job.hold("bytes", plan.memory())  # the maps are built outside the cache
     found = await job.run(math.inf, partial(job.timed, "compute", run_plan, plan))
     document = asdict(replace(found, recommended=None))
@@ -176,29 +187,40 @@ async def evaluation(request: Request) -> Response:
     return Answer([orjson.dumps(document | {"recommended": best and best.to_document()})])
 
 
-async def _read_rows_and_options(request: Request, model: type[Chosen]) -> tuple[Matrix, Chosen]:
+async def _read_rows_and_options(
+    request: Request, model: type[Chosen]
+) -> tuple[Table | Matrix, Chosen]:
     """Return the request's rows and options.
 
-    The options are read first, since `columns` says how the rows are read.
+    The options are read first, since `columns`, `encode` and `kinds` say how the rows are read.
+    Rows that are not to be encoded come as a matrix.
     """
     exchange = exchange_of(request)
     fields = exchange.options(model.model_fields)
     format = request_format(exchange.header(b"content-type"))
     most_sigmas = exchange.job.settings.max_d
+    body = await read_body(request)
+    # A JSON body's options may follow its rows, whose arrays hold text only if they are encoded.
+    asks_in_body = isinstance(format, Json) and _ASKS_TO_ENCODE.search(body)
+    foreseen = _TO_ENCODE if asks_in_body or fields.get("encode") is True else ANY_ROWS
 
-    def read(body: bytes) -> tuple[Matrix, Chosen]:
+    def read(body: bytes) -> tuple[Table | Matrix, Chosen]:
         document = None
         if isinstance(format, Json):
-            document = read_document(body, most_sigmas=most_sigmas)
-        stated = {key: value for key, value in (document or {}).items() if key != "vectors"}
-        if document is not None and "vectors" not in document:
+            document = read_document(body, foreseen, most_sigmas=most_sigmas)
+        stated = {key: value for key, value in (document or {}).items() if key not in ROWS}
+        if document is not None and document.keys().isdisjoint(ROWS):
             take_rows(document, "vectors", ANY_ROWS)  # its refusal explains the unknown fields
         options = model.checked(fields | stated)
-        expected = Expected(columns=getattr(options, "columns", None))
+        expected = options.expected if isinstance(options, KernelOfRows) else ANY_ROWS
         if document is None:
-            return matrix_of(format.decode(body, expected)), options
-        return matrix_of(take_rows(document, "vectors", expected)), options
+            given = format.decode(body, expected)
+        else:
+            given = take_rows(document, "vectors", expected)
+        if expected.encodes:
+            return inputs_of(given, expected), options
+        matrix = matrix_of(given)
+        check_sizes(matrix.rows.shape[1], 1, exchange.job.settings)
+        return matrix, options
 
-    table, options = await decoded(request, format, read)
-    check_sizes(table.rows.shape[1], 1, exchange.job.settings)
-    return table, options
+    return await work.decode(exchange.job, format, body, read, foreseen)
