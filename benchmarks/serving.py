@@ -151,11 +151,10 @@ def one_run(
         if release:
             servers["release"] = Sorfd()
             servers["release"].environment["PYTHONPATH"] = str(Path(release, "service").absolute())
-        for name, server in servers.items():
+        for server in servers.values():
             stack.enter_context(server)
             if isinstance(server, Sorfd):
-                spec = SPEC | {"method": "sorf"} if name == "release" else SPEC
-                httpx.put(server.url + "/v1/maps/m", json=spec).raise_for_status()
+                httpx.put(server.url + "/v1/maps/m", json=SPEC).raise_for_status()
         os.sched_setaffinity(0, cores[1:])
         client = stack.enter_context(Client(servers["sorfd"].url))
         found: dict[int, Loads] = {256: {}, 1: {}}

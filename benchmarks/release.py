@@ -1,0 +1,77 @@
+"""This checkout against another, such as the last release. Each runs in a process of its own."""
+
+import os
+import statistics
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+import click
+
+from benchmarks.timing import print_table, ratio
+from tests.servers import ROOT
+
+#: The worker times each line that it is sent, for about 20 ms, and prints the seconds a call.
+_WORKER = """
+import sys, timeit
+import numpy as np, pandas as pd, sorfd
+X = np.random.default_rng(0).standard_normal((256, 256), np.float32)
+spec = {"method": "sorf2", "d": 256, "D": 1024, "sigma": 16}
+fm = sorfd.FeatureMap(spec)
+names = [f"x{j}" for j in range(256)]
+named = sorfd.FeatureMap(spec | {"columns": names})
+frame = pd.DataFrame(X, columns=names)
+row, flat, values, record = X[:1], X[0], X[0].tolist(), dict(zip(names, X[0].tolist()))
+for line in sys.stdin:
+    timer = timeit.Timer(line, globals=globals())
+    repeats = max(1, int(0.02 / min(timer.repeat(3, 1))))
+    print(timer.timeit(repeats) / repeats, flush=True)
+"""
+CASES = {
+    "256 rows": "fm.transform(X, threads=1)",
+    "256 rows in a frame": "named.transform(frame, threads=1)",
+    "One row": "fm.transform(row)",
+    "One flat row": "fm.transform(flat)",
+    "One list": "fm.transform(values)",
+    "One dict": "named.transform(record)",
+}
+
+
+def worker(checkout: Path) -> subprocess.Popen[str]:
+    environment = os.environ | {"PYTHONPATH": str(checkout.absolute() / "service")}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    return subprocess.Popen([sys.executable, "-c", _WORKER], env=environment, text=True, **pipes)
+
+
+def seconds(process: subprocess.Popen[str], statement: str) -> float:
+    print(statement, file=process.stdin, flush=True)
+    return float(process.stdout.readline())
+
+
+def compared(release: Path, runs: int, turns: int) -> Iterator[list[object]]:
+    times = {name: ([], []) for name in CASES}
+    for _ in range(runs):
+        with ExitStack() as stack:
+            workers = [stack.enter_context(worker(checkout)) for checkout in (ROOT, release)]
+            for name, statement in [*CASES.items()] * turns:
+                for process, found in zip(workers, times[name], strict=True):
+                    found.append(seconds(process, statement))
+    for name, (ours, theirs) in times.items():
+        medians = [1e6 * statistics.median(each) for each in (ours, theirs)]
+        yield [name, *medians, ratio(ours, theirs)]
+
+
+@click.command(help=__doc__)
+@click.argument("release", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--runs", default=5, show_default=True, help="Each starts the processes anew.")
+@click.option("--turns", default=9, show_default=True, help="A run.")
+def main(release: Path, runs: int, turns: int) -> None:
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:1])
+    header = ["d=256, D=1024", "This checkout, µs", "The other, µs", "Time over the other's"]
+    print_table(header, compared(release, runs, turns))
+
+
+if __name__ == "__main__":
+    main()
