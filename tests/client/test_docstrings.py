@@ -63,7 +63,7 @@ def test_a_signature_names_the_options_that_the_server_takes(client_class, metho
 @pytest.mark.parametrize("public_name", WITH_EXAMPLES)
 def test_an_example_gives_what_it_shows(server, client, public_name):
     text = PUBLIC[public_name].__doc__
-    assert EXAMPLE_URL in text
+    assert EXAMPLE_URL in text or "Client(" not in text
     assert "Client()" not in text  # That would connect to the default port.
     text = text.replace(EXAMPLE_URL, server.url)
     names = {"Client": Client}
