@@ -1,6 +1,5 @@
 """Both clients, through the same tests."""
 
-import asyncio
 import inspect
 import subprocess
 import sys
@@ -33,57 +32,6 @@ from tests.servers import Sorfd, free_port
 X = np.random.default_rng(0).standard_normal((3000, 40))
 SPEC = {"d": 40, "D": 300, "sigma": 6}
 LOCAL = FeatureMap(MapSpec(**SPEC))
-
-
-class Blocking:
-    """An async client or handle, dressed as a sync one."""
-
-    def __init__(self, inner, runner):
-        self.inner, self.runner = inner, runner
-
-    def __getattr__(self, name):
-        value = getattr(self.inner, {"close": "aclose"}.get(name, name))
-        return (lambda *a, **k: self.result(value(*a, **k))) if callable(value) else value
-
-    def result(self, value):
-        if inspect.isasyncgen(value):
-            return self.items(value)
-        value = self.runner.run(value) if inspect.iscoroutine(value) else value
-        return (
-            Blocking(value, self.runner)
-            if isinstance(value, sorfd_client.AsyncRemoteMap)
-            else value
-        )
-
-    def items(self, generator):
-        loop = self.runner.get_loop()
-        try:
-            while (item := loop.run_until_complete(anext(generator, None))) is not None:
-                yield item
-        finally:
-            loop.run_until_complete(generator.aclose())
-
-
-@pytest.fixture(params=["sync", "async"])
-def connect(request):
-    opened = []
-
-    def new(url, **options):
-        sync = request.param == "sync"
-        opened.append(
-            Client(url, **options) if sync else Blocking(AsyncClient(url, **options), runner)
-        )
-        return opened[-1]
-
-    with asyncio.Runner() as runner:
-        yield new
-        for each in opened:
-            each.close()
-
-
-@pytest.fixture
-def sdk(connect, strict):
-    return connect(strict.url)
 
 
 @pytest.fixture
