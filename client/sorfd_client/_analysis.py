@@ -24,6 +24,8 @@ from sorfd_client._exchange import Plan, Request
 from sorfd_client._library.tables.names import recordable
 from sorfd_client._library.tables.table import Expected
 from sorfd_client._sample import SAMPLE_ROWS, sample_rows
+from sorfd_client._training_table import TrainingTable
+from sorfd_client._warnings import warn_about_data
 
 #: The methods that learn weights.
 _FITTED_METHODS = re.compile("nystroem|cnm", re.IGNORECASE)
@@ -46,12 +48,20 @@ def analysis_request(
     if isinstance(options.get("columns"), str):
         raise InputError("columns: give a list of names.")
     columns = tuple(options["columns"]) if "columns" in options else None
-    rows, names, widths = matrix_of(X, Expected(columns=columns))
-    if columns or recordable(names):
-        options["columns"] = columns or names
     seed = options.get("seed", 0)
     if not isinstance(seed, int | np.integer):
         raise InputError("seed: give a whole number.")
+    if options.get("encode"):
+        table = TrainingTable(X, options, columns, int(seed))
+        limits = yield from get_limits
+        return _table_request(path, table, limits["max_body_bytes"]), None
+    options.pop("encode", None)  # A server of release 1.1 does not know this option.
+    if options.pop("kinds", None):
+        raise InputError("kinds: they say how to encode the columns. Add encode=True.")
+
+    rows, names, widths = matrix_of(X, Expected(columns=columns))
+    if columns or recordable(names):
+        options["columns"] = columns or names
     check_finite(rows)
 
     limits = yield from get_limits
@@ -75,6 +85,17 @@ def learns_weights(options: dict[str, Any]) -> bool:
     """Return whether the options name a method that learns weights."""
     methods = as_json([options.get("method"), options.get("methods")]).decode()
     return bool(_FITTED_METHODS.search(methods))
+
+
+def _table_request(path: str, table: TrainingTable, body_limit: int) -> Request:
+    body, count = table.body(body_limit)
+    if count < len(table):
+        warn_about_data(
+            f"Only {count:,} of the {len(table):,} rows fit a request, so the encoding is learnt "
+            "from a sample, which may lack rare levels and missing values. To use every row, fit "
+            "with the library and register its map, or raise SORFD_MAX_BODY_BYTES."
+        )
+    return Request("POST", path, body, {"content-type": "application/json"})
 
 
 def _rows_wanted(rows: Rows, options: dict[str, Any], query: dict[str, str]) -> int:

@@ -1,4 +1,4 @@
-"""Turn a caller's rows into a matrix, and a matrix into a request's body."""
+"""Turn a caller's rows into a matrix or into JSON rows, and those into a request's body."""
 
 import json
 from typing import Any, TypeAlias
@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sorfd_client._errors import InputError, input_error
+from sorfd_client._json_rows import JsonRows, as_json_rows
 from sorfd_client._library.tables.containers import read_rows
 from sorfd_client._library.tables.matrix import as_matrix
 from sorfd_client._library.tables.table import ANY_ROWS, Expected, Matrix
 
 Array: TypeAlias = NDArray[Any]
 
-#: A two-dimensional numpy array or a SciPy CSR matrix.
+#: A two-dimensional numpy array, a SciPy CSR matrix, or `JsonRows`.
 Rows: TypeAlias = Any
 
 #: The bytes to leave for an npy header, or for JSON's field names.
@@ -32,12 +33,14 @@ def is_sparse(X: Any) -> bool:
 
 
 def as_rows(X: Any, expected: Expected = ANY_ROWS, dtype: str | None = None) -> Rows:
-    """Return the matrix that a map expects. A flat vector is a single row."""
+    """Return the expected matrix, or JSON rows for a server to encode. A flat vector is a row."""
+    if expected.encodes:
+        return as_json_rows(X, expected)
     return matrix_of(X, expected, dtype).rows
 
 
 def matrix_of(X: Any, expected: Expected, dtype: str | None = None) -> Matrix:
-    """Do as `as_rows`, and keep the names. With no dtype, the rows keep all their digits."""
+    """Return a matrix and its names. With no dtype, the rows keep all their digits."""
     source = Matrix(_canonical_csr(X)) if is_sparse(X) else read_rows(X, expected)
     matrix = as_matrix(source, expected)
     if not dtype:
@@ -66,6 +69,8 @@ def check_finite(rows: Rows) -> None:
 def rows_that_fit(rows: Rows, start: int, body_limit: int) -> int:
     """Return how many rows from `start` on fit in `body_limit` bytes, but at least 1."""
     available = body_limit - _ENVELOPE_BYTES
+    if isinstance(rows, JsonRows):
+        return max(1, rows.count_that_fit(start, available))
     if not is_sparse(rows):
         row_bytes = max(1, rows.shape[1] * rows.itemsize)
         return max(1, int(available // row_bytes))
@@ -76,9 +81,11 @@ def rows_that_fit(rows: Rows, start: int, body_limit: int) -> int:
 
 
 def stack_rows(parts: list[Rows]) -> Rows:
-    """Join matrices from top to bottom. The result is sparse if any part is sparse."""
+    """Join rows from top to bottom. The result is sparse if any part is sparse."""
     if len(parts) == 1:
         return parts[0]
+    if isinstance(parts[0], JsonRows):
+        return JsonRows([text for part in parts for text in part.texts])
     if not any(map(is_sparse, parts)):
         return np.concatenate(parts)
     from scipy.sparse import csr_matrix, vstack  # The caller has used SciPy, so it is installed.
@@ -87,7 +94,9 @@ def stack_rows(parts: list[Rows]) -> Rows:
 
 
 def encode_rows(rows: Rows, field: str = "vectors") -> tuple[str, bytes]:
-    """Return a content type and a body: npy if dense, and JSON if sparse."""
+    """Return a content type and a body: npy for a dense matrix, and otherwise JSON."""
+    if isinstance(rows, JsonRows):
+        return "application/json", b'{"%b":%b}' % (field.encode(), rows.as_array())
     if is_sparse(rows):
         check_finite(rows)
         return "application/json", as_json({field: rows_for_json(rows)})
@@ -102,7 +111,7 @@ def encode_for_map(rows: Rows) -> tuple[str, bytes]:
 
     This suits only a map's routes, where the server knows the width of a row.
     """
-    content_type = None if is_sparse(rows) else _RAW_TYPES.get(rows.dtype)
+    content_type = _RAW_TYPES.get(rows.dtype) if isinstance(rows, np.ndarray) else None
     if content_type:
         return content_type, rows.tobytes()
     return encode_rows(rows)
@@ -121,6 +130,8 @@ def as_json(document: Any) -> bytes:
     def plain(value: Any) -> Any:
         if isinstance(value, np.dtype | type):
             return np.dtype(value).name
+        if hasattr(value, "model_dump"):  # This is one of a `sorfd.MapSpec`'s `inputs`.
+            return value.model_dump(mode="json", exclude_none=True)
         if not hasattr(value, "tolist"):
             raise InputError(f"a {type(value).__name__} cannot be sent. Give numbers or text.")
         return value.tolist()

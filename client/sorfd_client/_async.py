@@ -2,7 +2,7 @@
 
 import asyncio
 import builtins
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import aclosing
 from typing import Any, Self, TypeVar
 
@@ -81,6 +81,7 @@ class AsyncClient:
         landmarks: int | None = UNSET,
         columns: Sequence[str] | None = UNSET,
         widths: Sequence[int] | None = UNSET,
+        inputs: Sequence[Any] | None = UNSET,
         center: Any = UNSET,
         **other_options: Any,
     ) -> AsyncRemoteMap:
@@ -105,6 +106,7 @@ class AsyncClient:
             rounds, block: For `sorf`, the Hadamard-diagonal rounds and a fixed Hadamard size.
             landmarks: For `nystroem`, the number of landmarks.
             columns, widths: The input columns' names, and how many values each column holds.
+            inputs: How each column is encoded, as `fit` has learnt it with `encode`.
             center: The values to subtract from each row.
             **other_options: The rest of a map's description, such as `version`, `weights` and
                 `fingerprint`. The server refuses a field that it does not know.
@@ -131,6 +133,8 @@ class AsyncClient:
         gamma: Any = None,
         standardize: bool | None = None,
         columns: Sequence[str] | None = None,
+        encode: bool | None = None,
+        kinds: Mapping[Any, str] | None = None,
         seed: int | None = None,
         kernel: str | None = None,
         nu: float | None = None,
@@ -155,6 +159,9 @@ class AsyncClient:
             sigma: A bandwidth, or a rule of `estimate_sigma`. The default, `auto`, means `knn`.
             standardize: Whether to centre the columns and give each column its own sigma.
             columns: The inputs among a table's columns, or names for an array's columns.
+            encode: Whether to learn to encode categories, times and missing values. If the rows
+                do not all fit a request, a sample is sent, with a `DataWarning`.
+            kinds: With `encode`: `number`, `category`, `time` or `vector` for some columns.
             seed: Picks the map and the sample of rows.
             gamma, kernel, nu, alpha, degree, coef0, dtype, rounds, block, landmarks: As in
                 `register`.
@@ -235,6 +242,8 @@ class AsyncClient:
         sigma: Any = None,
         standardize: bool | None = None,
         columns: Sequence[str] | None = None,
+        encode: bool | None = None,
+        kinds: Mapping[Any, str] | None = None,
         seed: int | None = None,
         kernel: str | None = None,
         nu: float | None = None,
@@ -252,7 +261,8 @@ class AsyncClient:
             D: The numbers of frequencies to try. The default is 64 to 8192.
             target_rmse: The error to aim for. The default is 0.01, if that is reached.
             sigma: The bandwidth. By default the rule `knn` estimates it.
-            standardize, columns, seed, kernel, nu, alpha, degree, coef0, dtype: As in `fit`.
+            standardize, columns, encode, kinds: How to read the rows, as in `fit`.
+            seed, kernel, nu, alpha, degree, coef0, dtype: As in `fit`.
             **other_options: Options of a newer server. A server refuses any that it does not know.
 
         Returns:

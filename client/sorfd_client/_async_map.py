@@ -10,8 +10,9 @@ import numpy as np
 from sorfd_client import _server
 from sorfd_client._arrays import Array
 from sorfd_client._exchange import Plan
-from sorfd_client._handle import Handle, KernelComparison, Progress
+from sorfd_client._handle import Handle, KernelComparison
 from sorfd_client._library.sets.summary import Drift, Summary
+from sorfd_client._parts import Progress
 from sorfd_client._window import BatchResult, Window
 
 if TYPE_CHECKING:
@@ -22,7 +23,9 @@ class AsyncRemoteMap(Handle):
     """`RemoteMap` for asyncio. Get a handle from `AsyncClient.register`, `fit` or `map`.
 
     Rows may be arrays, lists, tables or SciPy sparse matrices, of any size. If the map has
-    `columns`, a table's columns are matched to them by name.
+    `columns`, a table's columns are matched to them by name. If it has `inputs`, the columns may
+    hold text, times and missing values, which the server encodes. A call then issues a
+    `DataWarning` for each column that has an unseen level, or a hole where training had none.
 
     A handle is pinned to its map's fingerprint. Besides the errors that `AsyncClient` lists, a call
     raises `MapChangedError` if the name has come to mean another map.

@@ -26,7 +26,7 @@ from sorfd_client._errors import (
     error_for,
 )
 from sorfd_client._proxies import environment_proxy
-from sorfd_client._warnings import issue_warnings
+from sorfd_client._warnings import CallWarnings
 
 T = TypeVar("T")
 
@@ -51,6 +51,8 @@ class Request:
     params: dict[str, Any] | None = None
     #: A C-ordered array that a successful answer's raw bytes must fill.
     into: Array | None = None
+    #: Issues the answer's warnings. The requests of one call share this.
+    call_warnings: CallWarnings = field(default_factory=CallWarnings)
     #: True once an attempt has failed in a way that leaves its effect unknown.
     may_have_taken_effect: bool = False
     #: The `Sorfd-Warning` header of the latest answer.
@@ -158,7 +160,7 @@ class Session:
                 if outcome.is_success:
                     # `fit` issues the warnings in the body, which every server release sends.
                     if request.warnings and request.path != "/v1/fit":
-                        issue_warnings(request.warnings)
+                        request.call_warnings.issue(request.warnings)
                     return outcome
                 error = error_for(outcome)
                 retry_after = _retry_after(outcome)

@@ -1,7 +1,7 @@
 """What the blocking and the asyncio handle share: the map's description, and plans that use it."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,17 +16,15 @@ from sorfd_client._arrays import (
     as_rows,
     check_finite,
     encode_for_map,
-    encode_rows,
-    rows_that_fit,
 )
-from sorfd_client._errors import ClientError, InputError, TooLargeError, renumber_row
+from sorfd_client._errors import InputError
 from sorfd_client._exchange import Plan, Request, Session
+from sorfd_client._json_rows import expected_of
 from sorfd_client._kernel import KernelBlocks
 from sorfd_client._library.sets.summary import Summary
 from sorfd_client._library.tables.table import Expected
-
-#: A function that is called with the rows done so far and the rows in all.
-Progress = Callable[[int, int], object]
+from sorfd_client._parts import Progress, send_in_parts
+from sorfd_client._warnings import CallWarnings
 
 
 class KernelComparison(NamedTuple):
@@ -60,7 +58,10 @@ class Handle(Mapping[str, Any]):
         names = document.get("columns", columns)
         self._columns = None if names is None else tuple(names)
         widths = document.get("widths")
-        self._expected = Expected(document["d"], self._columns, widths and tuple(widths))
+        if document.get("inputs"):
+            self._expected = expected_of(document["inputs"])
+        else:
+            self._expected = Expected(document["d"], self._columns, widths and tuple(widths))
         #: The server must get every digit of the values that it will subtract `center` from.
         self._input_dtype = None if "center" in document else document["dtype"]
         self._session: Session = client._session
@@ -81,7 +82,7 @@ class Handle(Mapping[str, Any]):
 
     @property
     def d(self) -> int:
-        """The number of values in an input row."""
+        """The number of values in an input row, after any encoding."""
         return int(self["d"])
 
     @property
@@ -149,21 +150,28 @@ class Handle(Mapping[str, Any]):
         return Layout(self.n_features, np.dtype(dtype_name).newbyteorder("<"), query)
 
     def _rows_request(
-        self, route: str, rows: Rows, query: dict[str, Any], into: Array | None
+        self,
+        route: str,
+        warnings: CallWarnings,
+        content: tuple[str, bytes],
+        query: dict[str, Any],
+        into: Array | None,
     ) -> Request:
         """Build the request that posts rows. Its answer fills `into`, or else comes as JSON."""
-        if route == "kernel":
-            content_type, body = encode_rows(rows, "x")
-        else:
-            content_type, body = encode_for_map(rows)
+        content_type, body = content
         accept = "application/json" if into is None else "application/octet-stream"
         headers = self._pin_header | {"content-type": content_type, "accept": accept}
-        return Request("POST", f"{self._path}/{route}", body, headers, query or None, into)
+        path = f"{self._path}/{route}"
+        return Request("POST", path, body, headers, query or None, into, warnings)
 
     def _transform(self, X: Any, layout: Layout, progress: Progress | None = None) -> Plan[Array]:
-        rows = self._as_rows(X)
+        return self._transform_rows(self._as_rows(X), layout, CallWarnings(), progress)
+
+    def _transform_rows(
+        self, rows: Rows, layout: Layout, warnings: CallWarnings, progress: Progress | None = None
+    ) -> Plan[Array]:
         out = np.empty((rows.shape[0], layout.width), layout.dtype)
-        return (yield from self._fill(out, "transform", rows, layout.query, progress))
+        return self._fill(out, "transform", rows, layout.query, warnings, progress)
 
     def _fill(
         self,
@@ -171,41 +179,19 @@ class Handle(Mapping[str, Any]):
         route: str,
         rows: Rows,
         query: dict[str, Any],
+        warnings: CallWarnings,
         progress: Progress | None = None,
     ) -> Plan[Array]:
         """Fill `out` with the route's answer for each row, and return `out`."""
 
         def send(part: slice) -> Plan[Any]:
-            return self._session.exchange(self._rows_request(route, rows[part], query, out[part]))
+            content = encode_for_map(rows[part])
+            request = self._rows_request(route, warnings, content, query, out[part])
+            return self._session.exchange(request)
 
         answer_bytes_per_row = math.prod(out.shape[1:]) * out.itemsize
-        yield from self._send_in_parts(rows, answer_bytes_per_row, send, progress)
+        yield from send_in_parts(self._session, rows, answer_bytes_per_row, send, progress)
         return out
-
-    def _send_in_parts(
-        self,
-        rows: Rows,
-        answer_bytes_per_row: int,
-        send: Callable[[slice], Plan[Any]],
-        progress: Progress | None = None,
-    ) -> Plan[None]:
-        """Call `send` with consecutive slices of the rows, each of which fits the limits."""
-        body_limit, answer_limit = yield from _server.size_limits(self._session)
-        most_rows = max(1, answer_limit // answer_bytes_per_row)
-        total = rows.shape[0]
-        done = 0
-        while done < total:
-            count = min(most_rows, rows_that_fit(rows, done, body_limit), total - done)
-            try:
-                yield from send(slice(done, done + count))
-            except ClientError as error:
-                if not isinstance(error, TooLargeError) or count == 1:
-                    raise renumber_row(error, done) from error.__cause__
-                most_rows = count // 2  # A proxy, or a limit on memory or time, is stricter.
-                continue
-            done += count
-            if progress:
-                progress(done, total)
 
     def _summarize(self, X: Any, progress: Progress | None = None) -> Plan[Summary]:
         """Return the summary of X, which may be rows, a summary or a summary's document."""
@@ -215,17 +201,18 @@ class Handle(Mapping[str, Any]):
         if type(X).__name__ == "Summary":  # The library's class of this name counts too.
             return Summary.from_document(X)
         rows = self._as_rows(X)
+        warnings = CallWarnings()
         total: Summary | None = None
 
         def send(part: slice) -> Plan[None]:
             nonlocal total
-            request = self._rows_request("summary", rows[part], {}, None)
+            request = self._rows_request("summary", warnings, encode_for_map(rows[part]), {}, None)
             document = yield from self._session.exchange_json(request)
             summary = Summary.from_document(document)
             total = summary if total is None else summary + total
 
         if rows.shape[0]:
-            yield from self._send_in_parts(rows, 1, send, progress)
+            yield from send_in_parts(self._session, rows, 1, send, progress)
         else:
             yield from send(slice(0))
         assert total is not None
@@ -248,12 +235,12 @@ class Handle(Mapping[str, Any]):
             raise InputError(f"cell: give a whole number from 1 to D={self['D']}.")
         rows = self._as_rows(X)
         out = np.empty((rows.shape[0], self["D"] // cell), "<i4")
-        return (yield from self._fill(out, "hash", rows, {"cell": cell}))
+        return (yield from self._fill(out, "hash", rows, {"cell": cell}, CallWarnings()))
 
     def _density(self, X: Any) -> Plan[Array]:
         rows = self._as_rows(X)
         out = np.empty(rows.shape[0], "<f8")
-        return (yield from self._fill(out, "density", rows, {}))
+        return (yield from self._fill(out, "density", rows, {}, CallWarnings()))
 
     def _kernel(self, X: Any, Y: Any, mode: str, exact: bool) -> Plan[Any]:
         dtype = None if exact else self._input_dtype
@@ -265,12 +252,13 @@ class Handle(Mapping[str, Any]):
             raise InputError(
                 f"give mode matrix, or pairs with equally many rows (found {n} and {m})."
             )
-        check_finite(x)
-        check_finite(y)
+        if not self._expected.encodes:
+            check_finite(x)
+            check_finite(y)
         shape = (n, m) if mode == "matrix" else (n,)
         estimate = np.empty(shape, self["dtype"])
         exact_kernel = np.empty(shape) if exact else None
-        make_request = partial(self._rows_request, "kernel")
+        make_request = partial(self._rows_request, "kernel", CallWarnings())
         blocks = KernelBlocks(self._session, make_request, x, y, estimate, exact_kernel)
         yield from blocks.fill(slice(0, n), slice(0, m))
         if exact_kernel is None:

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sorfd_client._arrays import Array, Rows, rows_that_fit, stack_rows
+from sorfd_client._arrays import Array, Rows, encode_rows, rows_that_fit, stack_rows
 from sorfd_client._errors import InputError, TooLargeError, renumber_row
 from sorfd_client._exchange import Plan, Request, Session
+from sorfd_client._json_rows import JsonRows
 from sorfd_client._server import size_limits
 
 #: The most bytes that a pair takes in the JSON of an exact kernel, by the server's count.
@@ -20,8 +21,8 @@ class KernelBlocks:
     """The rows of a kernel call, and the arrays that the server's answers fill."""
 
     session: Session
-    #: Builds a request from the rows, the query, and any array for the answer to fill.
-    make_request: Callable[[Rows, dict[str, Any], Array | None], Request]
+    #: Builds a request from a content type and a body, the query, and any array to fill.
+    make_request: Callable[[tuple[str, bytes], dict[str, Any], Array | None], Request]
     x: Rows
     y: Rows
     #: A matrix, or a vector in the mode `pairs`.
@@ -69,16 +70,22 @@ class KernelBlocks:
         return [(x_part, half) for half in _halves(y_part)]
 
     def _request_block(self, x_part: slice, y_part: slice) -> Plan[None]:
-        rows = stack_rows([self.x[x_part], self.y[y_part]])
-        query = {"mode": "matrix" if self.is_matrix else "pairs", "x_rows": _length(x_part)}
+        x = self.x[x_part]
+        y = self.y[y_part]
+        query: dict[str, Any] = {"mode": "matrix" if self.is_matrix else "pairs"}
+        if isinstance(x, JsonRows):
+            content = "application/json", b'{"x":%b,"y":%b}' % (x.as_array(), y.as_array())
+        else:
+            content = encode_rows(stack_rows([x, y]), "x")
+            query["x_rows"] = _length(x_part)
         index = self._index(x_part, y_part)
         try:
             if self.exact is None:
                 block = np.empty(self.estimate[index].shape, self.estimate.dtype)
-                yield from self.session.exchange(self.make_request(rows, query, block))
+                yield from self.session.exchange(self.make_request(content, query, block))
                 self.estimate[index] = block
             else:
-                request = self.make_request(rows, query | {"exact": "true"}, None)
+                request = self.make_request(content, query | {"exact": "true"}, None)
                 answer = yield from self.session.exchange_json(request)
                 self.estimate[index] = answer["kernel"]
                 self.exact[index] = answer["exact"]

@@ -26,6 +26,11 @@ def sample_rows(rows: Rows, size: int, seed: int) -> Rows:
     return rows[chosen]
 
 
+def sample_positions(count: int, size: int, seed: int) -> Array:
+    """Return the rising positions of a seeded sample of `size` among `count` rows."""
+    return _indices_of_smallest(_random_words(seed, count), size)
+
+
 def _random_words(seed: int, count: int) -> Array:
     """Return the first `count` random 64-bit words of the recipe's stream 8."""
     key = _split_mix(np.array([seed % 2**64], np.uint64), np.array([8], np.uint64))

@@ -1,16 +1,32 @@
 """Issue Python's warnings about the caller's data, such as those in a `Sorfd-Warning` header."""
 
 import inspect
+import re
 import warnings
 from urllib.parse import unquote
 
 from sorfd_client._errors import DataWarning
 
+#: The parts of a warning that depend on the rows of one request: a count, and an example.
+_DETAILS = re.compile(
+    r"(?:a row has|[0-9,]+ rows have)(?= a (?:level|missing))|(?<=lacked), such as .*"
+)
 
-def issue_warnings(header: str) -> None:
-    """Issue a `DataWarning` for each of the header's texts, which are percent-encoded."""
-    for text in header.split(","):
-        warn_about_data(unquote(text.strip()))
+
+class CallWarnings:
+    """The warnings of one call, which may take many requests. Each is issued only once."""
+
+    def __init__(self) -> None:
+        self._first_texts: dict[str, str] = {}
+
+    def issue(self, header: str) -> None:
+        """Issue a `DataWarning` for each of a header's texts whose subject is new to this call."""
+        for encoded in header.split(","):
+            text = unquote(encoded.strip())
+            subject = _DETAILS.sub("", text)
+            # `setdefault` is one step, so only one of a stream's threads can be the first.
+            if self._first_texts.setdefault(subject, text) is text:
+                warn_about_data(text)
 
 
 def warn_about_data(text: str) -> None:

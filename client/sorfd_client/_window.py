@@ -14,6 +14,7 @@ from sorfd_client._errors import ClientError, InputError, renumber_row
 from sorfd_client._exchange import Plan
 from sorfd_client._handle import Handle, Layout
 from sorfd_client._library.tables.containers import is_one_row
+from sorfd_client._warnings import CallWarnings
 
 _BATCH_BYTES = 2**22
 _BATCH_ROWS = 4096
@@ -47,6 +48,7 @@ class Window:
         self._handle = handle
         self._layout = layout
         self._in_flight = in_flight
+        self._warnings = CallWarnings()
         row_bytes = 4 * (handle.d + handle.n_features)
         self._row_limit = max(1, min(_BATCH_ROWS, _BATCH_BYTES // row_bytes))
         self._waiting: list[_Item] = []
@@ -114,7 +116,7 @@ class Window:
         offset = items[0].first_row
         try:
             rows = stack_rows([item.rows for item in items])
-            features = yield from self._handle._transform(rows, self._layout)
+            features = yield from self._handle._transform_rows(rows, self._layout, self._warnings)
         except ClientError as error:
             bad_row = renumber_row(error, offset).row
             if bad_row is None:

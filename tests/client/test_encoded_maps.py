@@ -1,0 +1,362 @@
+"""A handle on a map with `inputs` must answer as the library does for the same container."""
+
+import json
+import pickle
+import uuid
+import warnings
+from collections import namedtuple
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+from fractions import Fraction
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+import sorfd
+from sorfd_client import Client, DataWarning, InputError
+from tests.mixed import json_rows, mixed_table
+
+TABLE = mixed_table()
+#: As JSON, this takes several of the strict server's bodies.
+LARGE = pd.concat([TABLE] * 10, ignore_index=True)
+LOCAL = sorfd.fit(TABLE, D=32, encode=True)
+Sale = namedtuple("Sale", TABLE.columns)
+
+CONTAINERS = {
+    "pandas": lambda: TABLE,
+    "pandas in another order": lambda: TABLE[TABLE.columns[::-1]],
+    "pandas in upper case": lambda: TABLE.rename(columns=str.upper),
+    "pandas with narrow types": lambda: TABLE.astype({"price": "float32", "town": "category"}),
+    "pandas with nullable types": TABLE.convert_dtypes,
+    "a row of pandas": lambda: TABLE.iloc[7],
+    "polars": lambda: pl.from_pandas(TABLE),
+    "Arrow": lambda: pa.table(TABLE),
+    "dicts": lambda: TABLE.to_dict("records"),
+    "dicts of JSON values": lambda: json_rows(TABLE),
+    "one dict": lambda: TABLE.to_dict("records")[3],
+    "a dict of lists": lambda: TABLE.to_dict("list"),
+    "a dict of arrays": lambda: {name: TABLE[name].to_numpy() for name in TABLE},
+    "named tuples": lambda: [Sale(*row) for row in TABLE.to_numpy()],
+    "no rows": lambda: TABLE[:0],
+}
+
+BERLIN = ZoneInfo("Europe/Berlin")
+#: Each is a column's kind and values.
+COLUMNS = {
+    "float32": ("number", np.float32([0.1, 0.7, 1e-40, 3e38, np.nan])),
+    "float16": ("number", np.float16([0.1, 0.7, 3])),
+    "close float64": ("number", 1.7e9 + np.array([0.001, 0.002, 0.7])),
+    "float32 levels": ("category", np.float32([0.1, 0.7, 2, np.nan])),
+    "infinite levels": ("category", [np.inf, -np.inf, 1.5, Decimal("Infinity")]),
+    "int64 levels": ("category", 2**62 + np.arange(3)),
+    "uint64 levels": ("category", np.uint64([2**64 - 1, 2**64 - 2, 0])),
+    "Int64 levels": ("category", pd.Series([2**62, 2**62 + 1, None], dtype="Int64")),
+    "huge levels": ("category", [10**30, 10**30 + 1, -(10**30), None]),
+    "huge numbers": ("number", [10**30, 2**64 + 1, -5]),
+    "booleans": ("number", [True, np.False_, None]),
+    "boolean levels": ("category", pd.Series([True, False, None], dtype="boolean")),
+    "decimals": ("number", [Decimal("0.1"), Decimal("1E+3"), Decimal("NaN"), Fraction(1, 3)]),
+    "decimal levels": ("category", [Decimal(10**25), Decimal(10**25 + 1), Decimal("1.10")]),
+    "Arrow decimals": ("number", pa.array([Decimal("0.1"), Decimal("2.75"), None])),
+    "dates": ("time", [date(2024, 1, 1), date(987, 6, 5), None, pd.NaT]),
+    "numpy dates": ("time", [np.datetime64("2024-03"), np.datetime64("2020-01-01T01:02:03.5")]),
+    "nanoseconds": ("time", [pd.Timestamp(-1500), pd.Timestamp(1999), pd.Timestamp(5001)]),
+    "zoned": ("time", pd.Series(pd.to_datetime(["2024-01-01", "2024-07-01", None], utc=True))),
+    "a repeated hour": (
+        "time",
+        [datetime(2024, 10, 27, 2, 30, tzinfo=BERLIN, fold=fold) for fold in (0, 1)],
+    ),
+    "polars dates": ("time", pl.Series([date(2024, 1, 1), date(2025, 3, 4), None])),
+    "spelt dates": ("time", ["13/01/2024", "01/02/2024", "NA"]),
+    "time levels": ("category", [date(2024, 1, 1), datetime(2024, 1, 1, 5, tzinfo=BERLIN)]),
+    "odd text": ("category", ["Ko\u0308ln", ' "\\\n\0', "🙂", '"vectors":[', "", np.str_("a")]),
+    "objects": ("category", [uuid.UUID(int=1), pd.Period("2024"), pd.Interval(0, 1)]),
+    "vectors": ("vector", [np.float32([0.1, 2]), (1, None), [Decimal("0.3"), True], None]),
+    "a matrix": ("vector", np.float32([[0.1, 2], [np.nan, 3], [np.nan, np.nan], [5, 1]])),
+}
+
+
+@pytest.fixture
+def sdk(connect, server):
+    return connect(server.url)
+
+
+@pytest.fixture
+def remote(connect, server, name):
+    """A handle whose client splits its rows as it would for a server with small limits."""
+    sdk = connect(server.url)
+    sdk._session.limits = sdk.info()["limits"] | {"max_body_bytes": 50_000}
+    return sdk.register(name, LOCAL)
+
+
+def warnings_of(call):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        call()
+    assert all(each.category is DataWarning for each in caught)
+    return [str(each.message) for each in caught]
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+def test_every_container_gives_the_librarys_bits(remote, container):
+    rows = CONTAINERS[container]()
+    assert_array_equal(remote.transform(rows), LOCAL.transform(rows), strict=True)
+
+
+@pytest.mark.parametrize("container", ["pandas", "polars", "Arrow", "dicts", "named tuples"])
+def test_fit_gives_the_librarys_map(sdk, name, container):
+    rows = CONTAINERS[container]()
+    options = {"D": 32, "encode": True, "kinds": {"rooms": "category"}}
+    assert sdk.fit(name, rows, **options).fingerprint == sorfd.fit(rows, **options).spec.fingerprint
+
+
+@pytest.mark.filterwarnings("ignore::sorfd.DataWarning", "ignore::sorfd_client.DataWarning")
+@pytest.mark.parametrize("column", COLUMNS)
+def test_every_type_of_value_is_learnt_and_encoded_as_in_the_library(client, name, column):
+    kind, values = COLUMNS[column]
+    rows = {"value": values, "other": np.arange(len(values))}
+    options = {"D": 16, "dtype": "float64", "encode": True, "kinds": {"value": kind}}
+    local = sorfd.fit(rows, **options)
+    remote = client.fit(name, rows, **options)
+    assert remote["inputs"] == local.spec.to_document()["inputs"]
+    assert_array_equal(remote.transform(rows), local.transform(rows))
+
+
+@pytest.mark.parametrize(
+    ("column", "value"),
+    [
+        ("town", b"Bonn"),
+        ("town", {"a": 1}),
+        ("town", timedelta(1)),
+        ("town", ["Bonn"]),
+        pytest.param("town", 10**5000, id="a long integer"),
+        ("price", np.inf),
+        ("price", Decimal("-Infinity")),
+        ("price", "dear"),
+        ("price", 1j),
+        ("price", np.timedelta64(1, "s")),
+        ("price", pd.Period("2024")),
+        ("sold", datetime(2022, 1, 1, tzinfo=BERLIN)),
+        ("sold", np.datetime64("12024-01-01")),
+        ("photo", [1, 2]),
+        ("photo", [1, [2], 3]),
+    ],
+)
+def test_a_value_that_the_library_refuses_is_refused_at_its_row(client, name, column, value):
+    rows = json_rows(TABLE[:30])
+    rows[20][column] = value
+    with pytest.raises(sorfd.InputError) as expected:
+        LOCAL.transform(rows)
+    with pytest.raises(InputError, match=f"row 20.*'{column}'") as found:
+        client.register(name, LOCAL).transform(rows)
+    assert found.value.row == expected.value.row == 20
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        (TABLE.rename(columns={"town": "twon"}), "no column 'town'.*rename 'twon'"),
+        ([*json_rows(TABLE[:2]), {"price": 1}], "row 2: there is no column"),
+        (TABLE.to_numpy(), "no names"),
+        (np.zeros((2, LOCAL.spec.d)), "no names"),
+        (sparse.eye(8), "sparse"),
+        (TABLE.assign(price=pd.Timedelta(1)), "'price'.*timedelta"),
+    ],
+)
+def test_rows_without_the_maps_columns_are_refused(remote, rows, message):
+    with pytest.raises(InputError, match=message):
+        remote.transform(rows)
+
+
+def test_only_the_maps_columns_are_sent(server, name):
+    requests = []
+    with Client(server.url, event_hooks={"request": [requests.append]}) as client:
+        client.register(name, LOCAL).transform(TABLE[:5].assign(secret=b"hidden"))
+    (sent,) = json.loads(requests[-1].content).values()
+    assert sent == json_rows(TABLE[:5])
+
+
+def test_a_large_table_is_split_and_an_error_names_its_row_in_the_whole(remote):
+    calls = []
+    features = remote.transform(LARGE, progress=lambda done, total: calls.append(done))
+    assert len(calls) > 5
+    assert_array_equal(features, LOCAL.transform(LARGE))
+    bad = LARGE.copy()
+    bad.loc[2900, "price"] = np.inf
+    with pytest.raises(InputError, match=r"^row 2900\b"):
+        remote.transform(bad)
+
+
+def test_parts_fit_the_servers_limit_at_the_first_try(strict, name):
+    answers = []
+    local = sorfd.fit(TABLE[["town", "lift"]], D=8, encode=True)
+    rows = {"town": ["Köln" + " " * (row % 900) for row in range(2000)], "lift": [True] * 2000}
+    with Client(strict.url, event_hooks={"response": [answers.append]}) as client:
+        assert_array_equal(client.register(name, local).transform(rows), local.transform(rows))
+    assert len(answers) > 8
+    assert all(answer.is_success for answer in answers)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda remote, rows: remote.transform(rows),
+        lambda remote, rows: remote.summarize(rows),
+        lambda remote, rows: remote.kernel(rows, rows[:3]),
+        lambda remote, rows: remote.kernel(rows, mode="pairs", exact=True),
+        lambda remote, rows: list(remote.stream(rows.to_dict("records"))),
+    ],
+    ids=["transform", "summarize", "kernel", "exact kernel", "stream"],
+)
+def test_a_split_call_warns_once_of_each_surprise(remote, call):
+    rows = LARGE.astype({"rooms": float})
+    rows.loc[::7, "town"] = [f"new, {row}" for row in range(0, len(rows), 7)]
+    rows.loc[::11, "rooms"] = np.nan
+    for _ in range(2):  # The next call warns again.
+        missing, unseen = sorted(warnings_of(lambda: call(remote, rows)))
+        assert "'rooms'" in missing
+        assert "a missing value" in missing
+        assert "'town'" in unseen
+        assert "such as 'new, " in unseen
+
+
+def test_a_stream_takes_rows_and_batches_and_answers_all_before_a_bad_row(remote):
+    first, second = json_rows(TABLE[:2])
+    items = [first, TABLE[2:9], Sale(**second), TABLE[:0], [first], TABLE.iloc[4]]
+    answers = remote.stream([*items, first | {"price": "dear"}, first])
+    for item, is_row in zip(items, [True, False, True, False, False, True], strict=True):
+        expected = LOCAL.transform(item)
+        assert_array_equal(next(answers), expected[0] if is_row else expected, strict=True)
+    with pytest.raises(InputError, match=r"^row 11\b"):
+        next(answers)
+
+
+def test_a_stream_is_not_misled_by_a_source_that_reuses_its_dict(remote):
+    def source():
+        reused = {}
+        for row in json_rows(TABLE):
+            reused.update(row)
+            yield reused
+
+    assert_array_equal(list(remote.stream(source())), LOCAL.transform(TABLE))
+
+
+def test_kernels_are_the_librarys(remote):
+    x = LARGE[:700]
+    y = pl.from_pandas(TABLE[:9])
+    assert_allclose(remote.kernel(x, y), LOCAL.kernel(x, y), atol=1e-6)
+    pairs = remote.kernel(x[5:14], y, mode="pairs", exact=True)
+    assert_allclose(pairs.kernel, LOCAL.kernel(x[5:14], y).diagonal(), atol=1e-6)
+    assert 0 < pairs.rmse < 0.3
+    bad = LARGE.copy()
+    bad.loc[2900, "price"] = np.inf
+    for both in (bad, y), (y, bad):
+        with pytest.raises(InputError, match=r"^row 2900\b"):
+            remote.kernel(*both)
+
+
+def test_summaries_density_and_drift_are_the_librarys(remote):
+    summary = LOCAL.summarize(LARGE)
+    assert_allclose(remote.set_baseline(LARGE).mean, summary.mean, atol=1e-7)
+    assert remote.baseline().count == len(LARGE)
+    assert_allclose(remote.density(LARGE), LOCAL.density(LARGE, summary), atol=1e-6)
+    dearer = TABLE.assign(price=3 * TABLE["price"])
+    assert remote.drift(dearer).mmd == pytest.approx(LOCAL.drift(dearer, summary).mmd, rel=1e-4)
+
+
+def test_hashes_and_packed_bits_are_the_librarys(sdk, name):
+    local = sorfd.fit(TABLE, D=64, kernel="angular", encode=True)
+    remote = sdk.register(name, local)
+    assert_array_equal(remote.hash(TABLE, 16), local.hash(TABLE, 16))
+    assert_array_equal(remote.transform(TABLE, packed=True), local.transform(TABLE, packed=True))
+
+
+def test_copies_of_a_handle_encode_alike(client, name):
+    remote = client.register(name, LOCAL)
+    listed = next(each for each in client.list() if each.name == name)
+    for copy in sorfd.FeatureMap(remote), listed, client.map(name):
+        assert_array_equal(copy.transform(TABLE), LOCAL.transform(TABLE))
+    unpickled = pickle.loads(pickle.dumps(remote))
+    with unpickled._client:
+        assert_array_equal(unpickled.transform(TABLE), LOCAL.transform(TABLE))
+
+
+def test_inputs_can_be_registered_as_a_keyword(sdk, name):
+    fields = {"method": "sorf2", "d": LOCAL.spec.d, "D": 32, "sigma": LOCAL.spec.sigma}
+    for inputs in LOCAL.spec.inputs, LOCAL.spec.to_document()["inputs"]:
+        assert sdk.register(name, inputs=inputs, **fields).fingerprint == LOCAL.spec.fingerprint
+
+
+NUMBERS = np.random.default_rng(0).standard_normal((60, 3), np.float32)
+WITH_HOLES = np.where(NUMBERS > 1.5, np.nan, NUMBERS)
+
+
+@pytest.mark.parametrize(
+    ("rows", "options"),
+    [
+        (WITH_HOLES, {}),
+        (2**62 + np.arange(60).reshape(30, 2) % 4, {"kinds": {0: "category", 1: "category"}}),
+        (TABLE[["price", "town", "sold", "rooms"]].to_numpy().tolist(), {"kinds": {3: "category"}}),
+        (WITH_HOLES, {"columns": ["embedding"]}),
+        (TABLE, {"columns": ["town", "price"]}),
+        (TABLE.rename(columns={"rooms": "Unnamed: 0"}), {"columns": ["Unnamed: 0", "price"]}),
+        (pd.DataFrame(NUMBERS, columns=["data", "indptr", "x"]), {}),
+        (TABLE, {"method": "nystroem"}),
+    ],
+    ids=["array", "codes", "lists", "vector", "picked", "index", "reserved names", "nystroem"],
+)
+def test_other_shapes_of_fit_give_the_librarys_map(client, name, rows, options):
+    local = sorfd.fit(rows, D=16, encode=True, **options)
+    remote = client.fit(name, rows, D=16, encode=True, **options)
+    assert remote.fingerprint == local.spec.fingerprint
+    assert_array_equal(remote.transform(rows), local.transform(rows))
+
+
+def test_fit_counts_levels_in_more_rows_than_the_librarys_sample(client, name):
+    random = np.random.default_rng(0)
+    rows = {"size": random.random(70_000), "town": random.choice(["Bonn", "Köln"], 70_000)}
+    rows["town"][-1] = "Ulm"
+    remote = client.fit(name, rows, D=16, encode=True)
+    assert remote["inputs"][1]["rare"] == ["Ulm"]
+    assert remote.fingerprint == sorfd.fit(rows, D=16, encode=True).spec.fingerprint
+
+
+def test_fit_warns_if_only_a_sample_fits_a_request(connect, strict, name):
+    sdk = connect(strict.url)
+    rows = pd.DataFrame({"half": np.repeat(["early", "late"], 20_000), "flag": [0, 1] * 20_000})
+    with pytest.warns(DataWarning, match=r"Only \d+,\d+ of the 40,000 rows"):
+        remote = sdk.fit(name, rows, D=8, encode=True)
+    assert remote["inputs"][0]["levels"] == ["early", "late"]
+
+
+def test_evaluate_encodes_as_the_library_does(sdk):
+    options = {"methods": ["sorf2"], "D": [64], "encode": True, "kinds": {"rooms": "category"}}
+    report = sdk.evaluate(TABLE, target_rmse=0.5, **options)
+    expected = sorfd.evaluate(TABLE, target_rmse=0.5, **options)
+    assert report["recommended"]["fingerprint"] == expected.recommended.fingerprint
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "message"),
+    [
+        (TABLE, {"encode": False}, "fit the map with encode"),
+        (TABLE, {"encode": None, "kinds": {"rooms": "category"}}, "Add encode"),
+        (TABLE, {"kinds": ["rooms"]}, "kinds: give a mapping"),
+        (TABLE, {"kinds": {"room": "category"}}, "Did you mean 'rooms'"),
+        (TABLE, {"kinds": {"rooms": "colour"}}, "kinds"),
+        (TABLE[:0], {}, "no rows"),
+        (TABLE[["price", "price"]], {}, "share a name"),
+        (NUMBERS, {"columns": ["a", "b"]}, "2 names for 3 columns"),
+        (sparse.eye(8), {}, "sparse"),
+        (TABLE.assign(note=[*["a"] * 299, b"b"]), {}, "row 299.*'note'.*bytes"),
+    ],
+)
+def test_a_fit_that_cannot_work_says_why(client, name, rows, options, message):
+    with pytest.raises(InputError, match=message):
+        client.fit(name, rows, **{"encode": True} | options)
