@@ -1,10 +1,11 @@
-"""Build the request of a route that analyses rows: /v1/fit, /v1/sigma or /v1/evaluate.
+"""Send rows to a route that analyses them: /v1/fit, /v1/sigma or /v1/evaluate.
 
 The request holds the rows that the server would look at, or as large a sample of them as fits.
 """
 
 import re
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 from urllib.parse import urlencode
 
 import numpy as np
@@ -19,13 +20,15 @@ from sorfd_client._arrays import (
     rows_for_json,
     rows_that_fit,
 )
-from sorfd_client._errors import InputError
+from sorfd_client._errors import InputError, TooLargeError
 from sorfd_client._exchange import Plan, Request
 from sorfd_client._library.tables.names import recordable
 from sorfd_client._library.tables.table import Expected
 from sorfd_client._sample import SAMPLE_ROWS, sample_rows
 from sorfd_client._training_table import TrainingTable
 from sorfd_client._warnings import warn_about_data
+
+T = TypeVar("T")
 
 #: The methods that learn weights.
 _FITTED_METHODS = re.compile("nystroem|cnm", re.IGNORECASE)
@@ -37,12 +40,16 @@ _LONGEST_QUERY = 4000
 _JSON_VALUE_BYTES = 28
 
 
-def analysis_request(
-    path: str, X: Any, options: dict[str, Any], get_limits: Plan[dict[str, Any]]
-) -> Plan[tuple[Request, tuple[int, ...] | None]]:
-    """Return the request, and the widths of X's columns. An option that is None is not sent.
+def analyse(
+    path: str,
+    X: Any,
+    options: dict[str, Any],
+    get_limits: Plan[dict[str, Any]],
+    send: Callable[[Request], Plan[T]],
+) -> Plan[tuple[T, tuple[int, ...] | None]]:
+    """Return what `send` returns, and the widths of X's columns.
 
-    The plan `get_limits` runs only after the rows have been checked.
+    An option that is None is not sent. The plan `get_limits` runs only after the rows are read.
     """
     options = {name: value for name, value in options.items() if value is not None}
     if isinstance(options.get("columns"), str):
@@ -54,7 +61,7 @@ def analysis_request(
     if options.get("encode"):
         table = TrainingTable(X, options, columns, int(seed))
         limits = yield from get_limits
-        return _table_request(path, table, limits["max_body_bytes"]), None
+        return (yield from _send_table(path, table, limits["max_body_bytes"], send)), None
     options.pop("encode", None)  # A server of release 1.1 does not know this option.
     if options.pop("kinds", None):
         raise InputError("kinds: they say how to encode the columns. Add encode=True.")
@@ -71,14 +78,16 @@ def analysis_request(
     if len(urlencode(query)) <= _LONGEST_QUERY:
         sample = _sample_that_fits(rows, count, int(seed), body_limit)
         content_type, body = encode_rows(sample)
-        return Request("POST", path, body, {"content-type": content_type}, query), widths
+        request = Request("POST", path, body, {"content-type": content_type}, query)
+        return (yield from send(request)), widths
 
     body_limit -= len(as_json(options))
     if not is_sparse(rows):
         body_limit = body_limit * rows.itemsize // _JSON_VALUE_BYTES
     sample = _sample_that_fits(rows, count, int(seed), body_limit)
     body = as_json(options | {"vectors": rows_for_json(sample)})
-    return Request("POST", path, body, {"content-type": "application/json"}, {}), widths
+    request = Request("POST", path, body, {"content-type": "application/json"}, {})
+    return (yield from send(request)), widths
 
 
 def learns_weights(options: dict[str, Any]) -> bool:
@@ -87,15 +96,27 @@ def learns_weights(options: dict[str, Any]) -> bool:
     return bool(_FITTED_METHODS.search(methods))
 
 
-def _table_request(path: str, table: TrainingTable, body_limit: int) -> Request:
-    body, count = table.body(body_limit)
+def _send_table(
+    path: str, table: TrainingTable, body_limit: int, send: Callable[[Request], Plan[T]]
+) -> Plan[T]:
+    """Send as many rows as the server will take, and warn if those were not all."""
+    while True:
+        body, count = table.body(body_limit)
+        request = Request("POST", path, body, {"content-type": "application/json"})
+        try:
+            answer = yield from send(request)
+            break
+        except TooLargeError:  # A proxy, or the server's limit on memory, is stricter.
+            if count <= SAMPLE_ROWS:
+                raise
+            body_limit = len(body) // 2
     if count < len(table):
         warn_about_data(
             f"Only {count:,} of the {len(table):,} rows fit a request, so the encoding is learnt "
             "from a sample, which may lack rare levels and missing values. To use every row, fit "
-            "with the library and register its map, or raise SORFD_MAX_BODY_BYTES."
+            "with the library and register its map."
         )
-    return Request("POST", path, body, {"content-type": "application/json"})
+    return answer
 
 
 def _rows_wanted(rows: Rows, options: dict[str, Any], query: dict[str, str]) -> int:

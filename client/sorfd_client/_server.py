@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import httpx
 
-from sorfd_client._analysis import analysis_request, learns_weights
+from sorfd_client._analysis import analyse, learns_weights
 from sorfd_client._arrays import as_json, as_rows
 from sorfd_client._errors import InputError, NotFoundError
 from sorfd_client._exchange import Plan, Request, Session
@@ -114,14 +114,14 @@ def metrics(session: Session) -> Plan[str]:
 
 def fit(session: Session, name: str, X: Any, options: dict[str, Any]) -> Plan[StoredMap]:
     map_path(name)  # A bad name fails before the work of fitting.
-    request, widths = yield from analysis_request("/v1/fit", X, options, _limits(session))
+    limits = _limits(session)
     spec: Any
     if learns_weights(options):
-        response = yield from session.exchange(request)
+        response, _ = yield from analyse("/v1/fit", X, options, limits, session.exchange)
         spec = response.content
         warnings = _document_in_file(spec).get("warnings", ())
     else:
-        document = yield from session.exchange_json(request)
+        document, widths = yield from analyse("/v1/fit", X, options, limits, session.exchange_json)
         spec = _with_widths(document, widths)
         warnings = spec.pop("warnings", ())
     for text in warnings:
@@ -135,15 +135,15 @@ def estimate_sigma(
     options = {"rule": rule, "kernel": kernel, "seed": seed}
     if standardize:  # A server of release 1.1 does not know this option.
         options["standardize"] = standardize
-    request, _ = yield from analysis_request("/v1/sigma", as_rows(X), options, _limits(session))
-    answer = yield from session.exchange_json(request)
+    limits = _limits(session)
+    answer, _ = yield from analyse("/v1/sigma", as_rows(X), options, limits, session.exchange_json)
     return float(answer["sigma"])
 
 
 def evaluate(session: Session, X: Any, options: dict[str, Any]) -> Plan[dict[str, Any]]:
-    request, _ = yield from analysis_request("/v1/evaluate", X, options, _limits(session))
-    report: dict[str, Any] = yield from session.exchange_json(request)
-    return report
+    limits = _limits(session)
+    report, _ = yield from analyse("/v1/evaluate", X, options, limits, session.exchange_json)
+    return dict(report)
 
 
 def _limits(session: Session) -> Plan[dict[str, Any]]:

@@ -11,6 +11,8 @@ from sorfd_client._errors import DataWarning
 _DETAILS = re.compile(
     r"(?:a row has|[0-9,]+ rows have)(?= a (?:level|missing))|(?<=lacked), such as .*"
 )
+#: A header that is too long ends in this, at a place that differs between requests.
+_CUT_SHORT = "..."
 
 
 class CallWarnings:
@@ -23,7 +25,7 @@ class CallWarnings:
         """Issue a `DataWarning` for each of a header's texts whose subject is new to this call."""
         for encoded in header.split(","):
             text = unquote(encoded.strip())
-            subject = _DETAILS.sub("", text)
+            subject = _CUT_SHORT if text.endswith(_CUT_SHORT) else _DETAILS.sub("", text)
             # `setdefault` is one step, so only one of a stream's threads can be the first.
             if self._first_texts.setdefault(subject, text) is text:
                 warn_about_data(text)

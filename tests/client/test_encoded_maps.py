@@ -126,6 +126,8 @@ def test_every_type_of_value_is_learnt_and_encoded_as_in_the_library(client, nam
     remote = client.fit(name, rows, **options)
     assert remote["inputs"] == local.spec.to_document()["inputs"]
     assert_array_equal(remote.transform(rows), local.transform(rows))
+    first = {"value": values[:1], "other": [0]}  # The server reads a short body in another way.
+    assert_array_equal(remote.transform(first), local.transform(first))
 
 
 @pytest.mark.parametrize(
@@ -226,6 +228,16 @@ def test_a_split_call_warns_once_of_each_surprise(remote, call):
         assert "such as 'new, " in unseen
 
 
+def test_a_warning_that_the_header_has_cut_short_is_issued_once(strict, name):
+    names = ["都市" * 15 + str(number) for number in range(8)]
+    local = sorfd.fit({column: ["a", "b"] for column in names}, D=8, encode=True)
+    rows = {column: ["新" * (1 + row // 100) for row in range(1000)] for column in names}
+    with Client(strict.url) as client:
+        texts = warnings_of(lambda: client.register(name, local).transform(rows))
+    assert sum(text.endswith("...") for text in texts) == 1
+    assert len(texts) <= len(names)
+
+
 def test_a_stream_takes_rows_and_batches_and_answers_all_before_a_bad_row(remote):
     first, second = json_rows(TABLE[:2])
     items = [first, TABLE[2:9], Sale(**second), TABLE[:0], [first], TABLE.iloc[4]]
@@ -304,12 +316,23 @@ WITH_HOLES = np.where(NUMBERS > 1.5, np.nan, NUMBERS)
         (2**62 + np.arange(60).reshape(30, 2) % 4, {"kinds": {0: "category", 1: "category"}}),
         (TABLE[["price", "town", "sold", "rooms"]].to_numpy().tolist(), {"kinds": {3: "category"}}),
         (WITH_HOLES, {"columns": ["embedding"]}),
+        ([[row] for row in WITH_HOLES[:, :2].tolist()], {}),
         (TABLE, {"columns": ["town", "price"]}),
         (TABLE.rename(columns={"rooms": "Unnamed: 0"}), {"columns": ["Unnamed: 0", "price"]}),
         (pd.DataFrame(NUMBERS, columns=["data", "indptr", "x"]), {}),
         (TABLE, {"method": "nystroem"}),
     ],
-    ids=["array", "codes", "lists", "vector", "picked", "index", "reserved names", "nystroem"],
+    ids=[
+        "array",
+        "codes",
+        "lists",
+        "vector",
+        "unnamed vector",
+        "picked",
+        "index",
+        "reserved names",
+        "nystroem",
+    ],
 )
 def test_other_shapes_of_fit_give_the_librarys_map(client, name, rows, options):
     local = sorfd.fit(rows, D=16, encode=True, **options)
@@ -327,12 +350,16 @@ def test_fit_counts_levels_in_more_rows_than_the_librarys_sample(client, name):
     assert remote.fingerprint == sorfd.fit(rows, D=16, encode=True).spec.fingerprint
 
 
-def test_fit_warns_if_only_a_sample_fits_a_request(connect, strict, name):
+@pytest.mark.parametrize("stated_limit", [100_000, 10**8])
+def test_fit_warns_if_only_a_sample_fits_a_request(connect, strict, name, stated_limit):
     sdk = connect(strict.url)
+    # A proxy, or the limit on memory, may refuse a body that the server's stated limit allows.
+    sdk._session.limits = sdk.info()["limits"] | {"max_body_bytes": stated_limit}
     rows = pd.DataFrame({"half": np.repeat(["early", "late"], 20_000), "flag": [0, 1] * 20_000})
-    with pytest.warns(DataWarning, match=r"Only \d+,\d+ of the 40,000 rows"):
+    with pytest.warns(DataWarning, match=r"Only \d+,\d+ of the 40,000 rows") as caught:
         remote = sdk.fit(name, rows, D=8, encode=True)
-    assert remote["inputs"][0]["levels"] == ["early", "late"]
+    assert len(caught) == 1
+    assert remote.spec["inputs"][0]["levels"] == ["early", "late"]
 
 
 def test_evaluate_encodes_as_the_library_does(sdk):
