@@ -17,6 +17,8 @@ from sorfd_client._sample import sample_positions
 
 #: So many rows are written first, to see whether all the rows could fit.
 _TRIAL_ROWS = 256
+#: The trial is rough, so all the rows are tried unless it puts them this far over the limit.
+_MOST_TRIED_EXCESS = 1.5
 #: A sample aims at this share of the bytes that it may take, since its rows differ in length.
 _FILLED_SHARE = 0.98
 
@@ -45,7 +47,8 @@ class TrainingTable:
         count = len(self)
         if count > _TRIAL_ROWS:
             row_bytes = len(self._written(_TRIAL_ROWS)) / _TRIAL_ROWS
-            count = min(count, max(_TRIAL_ROWS, int(2 * available / row_bytes)))
+            if count * row_bytes > _MOST_TRIED_EXCESS * available:
+                count = max(1, int(_FILLED_SHARE * available / row_bytes))
         while True:
             rows = self._written(count)
             if len(rows) <= available or count == 1:
