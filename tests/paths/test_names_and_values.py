@@ -71,7 +71,7 @@ def test_a_fitted_map_knows_the_width_of_each_column(client, http, name, tmp_pat
     pd.DataFrame(VECTORS).to_csv(tmp_path / "rows.csv", index=False)
     run("fit", tmp_path / "rows.csv", "-o", tmp_path / "map.json")
     command = ["transform", tmp_path / "swapped.csv", "-o", "-", "--spec", tmp_path / "map.json"]
-    assert refusal in run(*command, status=1)
+    assert "column 1 ('a'): found 3 values where 2 were expected" in run(*command, status=1)
 
 
 def test_widths_change_neither_the_fingerprint_nor_equality():
