@@ -238,7 +238,9 @@ class InputFile:
         if isinstance(batch.inputs, Matrix):
             return batch
         with batch.located():
-            return replace(batch, inputs=side_by_side(batch.inputs, self.options.cure("text")))
+            cure = self.options.cure("text")
+            matrix = side_by_side(batch.inputs, cure, expects_holes=self.options.drop_missing)
+        return replace(batch, inputs=matrix)
 
     def _check(self, batch: Batch, d: int) -> None:
         """Raise InputError unless the values are finite and the columns have the right widths."""

@@ -22,6 +22,7 @@ from sorfd.formats.csv.numbers import Converter
 from sorfd.formats.files.batches import ReadOptions, TableError
 from sorfd.inputs.tables.cells import BOOLEAN_WORDS, Numeral, number_in_text
 from sorfd.inputs.tables.columns import Column, Numbers, Values, Vectors
+from sorfd.inputs.tables.matrix import about_width
 from sorfd.inputs.tables.table import Table
 
 #: A whole number of this size has 16 digits, which float64 may not keep.
@@ -164,6 +165,7 @@ class TableConverter(Converter):
 
     def _vector_column(self, texts: Texts, lines: Sequence[int], column: int) -> Column:
         """A word such as `NA` stays text, because it shows how the file writes a missing value."""
+        self._check_vector_width(texts, lines, column)
         by_row = [texts.items[code] for code in texts.codes.tolist()]
         vectors = self.vectors(by_row, lines, column)
         has_words = any(text and cells.is_missing(text) for text in texts.items)
@@ -171,6 +173,22 @@ class TableConverter(Converter):
             return Vectors(vectors)
         pairs = zip(by_row, vectors.tolist(), strict=True)
         return Values([text if cells.is_missing(text) else vector for text, vector in pairs])
+
+    def _check_vector_width(self, texts: Texts, lines: Sequence[int], column: int) -> None:
+        """Refuse lists that are too long for the map, before empty cells are padded to them."""
+        widths = self.options.expected.widths
+        example = self.examples[column]
+        if not widths or example not in texts.items:
+            return
+        if len(widths) == len(self.examples):
+            found = cells.width(example)
+            expected = widths[column]
+        else:  # Many columns may be one vector.
+            found = sum(map(cells.width, self.examples))
+            expected = sum(widths)
+        if found > expected:
+            row = texts.first_row(texts.items.index(example))
+            raise self._cell_error(about_width(found, expected), lines, row, column)
 
     def _label(self, text: str) -> str:
         """Return a cell of a column of text. It may be a number too, as the level `1,5` is."""

@@ -97,7 +97,7 @@ class Converter:
             quick = read_rows(",".join(texts).encode(), width)
             if quick is not None and len(quick) == len(texts):
                 return quick
-        rows = np.empty((len(texts), width))
+        rows = []
         for row, text in enumerate(texts):
             items = [text] * width if cells.is_missing(text) else cells.vector_items(text)
             if items and "..." in items:
@@ -109,8 +109,8 @@ class Converter:
             values = cells.plain_numbers(items, ".")
             if values is None:
                 values = np.array([self._number(item, ".", lines, row, column) for item in items])
-            rows[row] = values
-        return rows
+            rows.append(values)
+        return np.array(rows).reshape(len(texts), width)
 
     def _find_example(self, column: int, texts: Iterable[str]) -> None:
         """Remember the first cell of an input that is not missing."""

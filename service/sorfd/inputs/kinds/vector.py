@@ -89,13 +89,24 @@ def _refuse_one_cell(value: Any) -> float:
 def _read_vectors(column: Column, width: int, place: Place) -> Array:
     if isinstance(column, Values) and not all(map(is_vector, column.items)):
         column = Values([None if _is_hole(cell) else cell for cell in column.cells()])
-    cells = numbers_in(column, place)
+    if isinstance(column, Values) and column.width != width:
+        _refuse_other_width(column, width, place)
+    cells = numbers_in(column, place, expects_holes=column.width == width)
     if cells.shape[1] == width:
         return cells
     is_missing = np.isnan(cells).all(axis=1)
     if not is_missing.all():
         raise place.error(about_width(cells.shape[1], width), int(is_missing.argmin()), None)
     return np.full((len(cells), width), np.nan)
+
+
+def _refuse_other_width(column: Values, width: int, place: Place) -> None:
+    """Refuse the first vector before the missing ones are padded to its wrong width."""
+    for row, cell in enumerate(column.cells()):
+        if is_vector(cell):
+            if len(cell) != width and not all(map(_is_hole, cell)):
+                raise place.error(about_width(len(cell), width), row, None)
+            return
 
 
 def _is_hole(cell: Any) -> bool:

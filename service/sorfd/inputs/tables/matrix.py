@@ -19,6 +19,8 @@ NOT_A_NUMBER = "the value is not a number. Correct it, or fit the map with encod
 
 #: numpy turns values of these types into the right float64 by itself.
 _PLAIN_TYPES = {float, int, bool, type(None), np.float64, np.float32, np.int64, np.bool_}
+#: Unless missing vectors are expected, they may add as many values as there are, and so many a row.
+_PADDING_A_ROW = 8
 
 
 class Place(NamedTuple):
@@ -67,8 +69,8 @@ def as_table(given: Table | Matrix) -> Table:
     return Table(given.names, [Vectors(block) for block in blocks])
 
 
-def side_by_side(table: Table, text_cure: str = TEXT_CURE) -> Matrix:
-    """Join a table's columns. Raises InputError at a value that is no number."""
+def side_by_side(table: Table, text_cure: str = TEXT_CURE, expects_holes: bool = False) -> Matrix:
+    """Join a table's columns. Each is read, or refused, as by `numbers_in`."""
     if isinstance(table, Records) and table.rows:
         rows = _plain_floats(table.rows, chain.from_iterable(table.rows))
         if rows is not None:
@@ -77,7 +79,7 @@ def side_by_side(table: Table, text_cure: str = TEXT_CURE) -> Matrix:
     first = 0
     for position, column in enumerate(table.columns):
         name = table.names[position] if table.names else None
-        blocks.append(numbers_in(column, Place(name, first, text_cure)))
+        blocks.append(numbers_in(column, Place(name, first, text_cure), expects_holes))
         first += blocks[-1].shape[1]
     if not blocks:
         return Matrix(np.empty((0, 0)), table.names)
@@ -86,8 +88,12 @@ def side_by_side(table: Table, text_cure: str = TEXT_CURE) -> Matrix:
     return Matrix(rows, table.names, None if set(widths) == {1} else widths)
 
 
-def numbers_in(column: Column, place: Place) -> Array:
-    """Return a column of numbers or of vectors as a matrix, or raise InputError at its place."""
+def numbers_in(column: Column, place: Place, expects_holes: bool = False) -> Array:
+    """Return a column of numbers or of vectors as a matrix, or raise InputError at its place.
+
+    A missing vector becomes a whole row of NaN, so a small column could fill a huge matrix. Such a
+    column is refused, unless the caller `expects_holes` and so has a use for that matrix.
+    """
     if isinstance(column, Numbers):
         return column.values[:, None]
     if isinstance(column, Vectors):
@@ -97,10 +103,10 @@ def numbers_in(column: Column, place: Place) -> Array:
         raise place.error(f"the values are {type_name}, not numbers. {place.text_cure}")
     first_present: Any = next((item for item in column.items if not is_missing(item)), None)
     if is_vector(first_present):
-        return _stacked_vectors(column.cells(), len(first_present), place)
+        return _stacked_vectors(column.cells(), len(first_present), place, expects_holes)
     numbers, is_other = _floats(column.items)
     if is_other is not None:
-        _refuse_others(column.spread(is_other)[:, None], place)
+        _refuse_others(column.spread(is_other)[:, None], range(len(column)), place)
     return column.spread(numbers)[:, None]
 
 
@@ -134,13 +140,14 @@ def _floats(items: Sequence[Any]) -> tuple[Array, Array | None]:
     return np.array(numbers, np.float64), is_other if is_other.any() else None
 
 
-def _refuse_others(is_other: Array, place: Place) -> None:
+def _refuse_others(is_other: Array, rows: Sequence[int], place: Place) -> None:
+    """`rows` has the row of the table that each row of the mask stands for."""
     if is_other.any():
-        row, offset = np.argwhere(is_other)[0].tolist()
-        raise place.error(f"the value is not a number. {place.text_cure}", row, offset)
+        at, offset = np.argwhere(is_other)[0].tolist()
+        raise place.error(f"the value is not a number. {place.text_cure}", rows[at], offset)
 
 
-def _stacked_vectors(cells: Sequence[Any], width: int, place: Place) -> Array:
+def _stacked_vectors(cells: Sequence[Any], width: int, place: Place, expects_holes: bool) -> Array:
     present = []
     for row, cell in enumerate(cells):
         if is_missing(cell):
@@ -156,10 +163,15 @@ def _stacked_vectors(cells: Sequence[Any], width: int, place: Place) -> Array:
     else:
         numbers, is_other = _floats(list(chain.from_iterable(vectors)))
         if is_other is not None:
-            by_row = np.zeros((len(cells), width), bool)
-            by_row[present] = is_other.reshape(-1, width)
-            _refuse_others(by_row, place)
+            _refuse_others(is_other.reshape(-1, width), present, place)
         block = numbers.reshape(len(present), width)
+    padding = (len(cells) - len(present)) * width
+    if not expects_holes and padding > block.size + _PADDING_A_ROW * len(cells):
+        reason = (
+            f"the value is missing, where other rows have a vector of {width} values. "
+            "Fill in or drop such rows, or fit the map on such vectors with encode."
+        )
+        raise place.error(reason, list(map(is_missing, cells)).index(True), None)
     return with_missing_rows(block, present, len(cells))
 
 
