@@ -271,3 +271,10 @@ def test_drop_missing_skips_sparse_rows_that_have_nan(name):
     assert "Skipped 2 rows" in run(*command, "--drop-missing")
     expected = FeatureMap(MapSpec(d=2, D=4, sigma=1)).transform(sparse.csr_array(rows[[0, 1, 3]]))
     assert np.array_equal(np.load("out.npy"), expected)
+
+
+@pytest.mark.parametrize("name", ["in.json", "in"])
+@pytest.mark.parametrize("wrapped", ["// rows\n{}", "/* a, b */\n{}", "```json\n{}\n```\n"])
+def test_json_below_a_comment_or_a_code_fence_is_refused_as_such(name, wrapped):
+    Path(name).write_text(wrapped.format('[\n{"a": 1, "b": 2},\n{"a": 3, "b": 5}\n]'))
+    assert "opens with a comment or a code fence" in run("fit", name, "-o", "map.json", status=1)

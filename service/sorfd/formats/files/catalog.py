@@ -70,6 +70,7 @@ _REFUSED = {
 }
 _JSON = re.compile(rb'\s*(?:\{\s*"|\[\s*[-0-9\[\]{"nN])')
 _JSON_DOCUMENT = re.compile(rb'\s*\{(?:[ \t]*[\r\n]|\s*"(?:vectors|rows)"\s*:\s*\[\s*[\[{])')
+_JSON_LINE = re.compile(rb'(?m)^[ \t]*(?:\[\s*)?\{\s*"')
 _ARRAY_OF_ROWS = re.compile(rb"\s*\[(?:\s*[\[{]|[ \t]*[\r\n])")
 
 
@@ -120,6 +121,8 @@ def find_format(source: Source, stated: str | None, options: ReadOptions) -> Fou
 
 
 def _guess_format(text: bytes, named: str) -> str:
+    if json_files.COMMENT_OR_FENCE.match(text) and (named == "json" or _JSON_LINE.search(text)):
+        return "json"  # Its reader says what is wrong.
     if _JSON_DOCUMENT.match(text) or (named == "json" and _ARRAY_OF_ROWS.match(text)):
         return "json"
     if _JSON.match(text):

@@ -26,6 +26,8 @@ from sorfd.inputs.tables.table import Expected, Matrix, Records, Table
 _Line = tuple[int, bytes]
 
 _ONE_ARRAY = re.compile(rb"\[\s*(?:[\[{]|$)")
+#: What people and programs put above JSON, although JSON has no such thing.
+COMMENT_OR_FENCE = re.compile(rb"\s*(?://|/\*|```|~~~)")
 _BEFORE_ROWS = re.compile(rb'\s*(\{\s*"(?:vectors|rows)"\s*:\s*)?(?=\[)')
 #: orjson makes a float of a whole number that does not fit in 64 bits.
 _LONG_INTEGER = re.compile(rb"[^0-9.][0-9]{19}")
@@ -69,6 +71,11 @@ def _filled_lines(source: Source, options: ReadOptions) -> Iterator[_Line]:
 def read_document(source: Source, options: ReadOptions) -> Iterator[Batch]:
     """Read an array of rows, bare or as a request has it, or else an object of columns."""
     text = as_utf8(source.stream().read())
+    if COMMENT_OR_FENCE.match(text):
+        raise MalformedError(
+            "the file opens with a comment or a code fence, which JSON cannot have. "
+            "Remove everything that stands before or after the rows."
+        )
     if opening := _BEFORE_ROWS.match(text):
         items = Items(text, opening.end(), options.longest_line)
         rows = ((n, raw.encode(errors="replace")) for n, (_, raw) in enumerate(items, 1))
