@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from openpyxl import Workbook
+from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
 
 import sorfd
 from sorfd.cli import main
@@ -212,3 +214,18 @@ def test_names_and_levels_are_printed_as_quoted_text():
     assert all(line.isprintable() and line[0] not in "=@" for line in printed.splitlines())
     assert r"'=a\x1b[2J'" in printed
     assert r"'@z\x1b[0m'" in printed
+
+
+@pytest.mark.parametrize("style", ["mm-dd-yy", "dd/mm/yyyy", "d-mmm-yy", "yyyy-mm-dd h:mm"])
+@pytest.mark.parametrize("epoch", [WINDOWS_EPOCH, MAC_EPOCH])
+def test_a_serial_number_that_a_workbook_formats_as_a_date_is_a_time(style, epoch):
+    book = Workbook()
+    book.epoch = epoch
+    book.active.append(["when"])
+    for moment in FRAME["when"]:
+        book.active.append([(moment - epoch) / pd.Timedelta(days=1)])
+        book.active.cell(book.active.max_row, 1).number_format = style
+    book.save("in.xlsx")
+    run("fit", "in.xlsx", "-o", "map.json", "--encode", "--D", 16)
+    assert inputs()[0].kind == "time"
+    assert inputs() == sorfd.fit(FRAME[["when"]], D=16, encode=True).spec.inputs
