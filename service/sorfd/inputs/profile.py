@@ -6,18 +6,27 @@ text. So a frame and the file that was saved from it have the same profile.
 
 import math
 from collections import Counter
-from collections.abc import Iterator
 from datetime import datetime
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from sorfd._errors import InputError, quoted
 from sorfd.engine.arrays import Array
+from sorfd.inputs.distinct import coded
 from sorfd.inputs.levels import level_of
 from sorfd.inputs.limits import LONGEST_LEVEL, MOST_LEVELS
-from sorfd.inputs.spellings import as_datetime, read_certain, readings
-from sorfd.inputs.tables.cells import MISSING_WORDS, is_missing, is_vector, number_of
+from sorfd.inputs.spellings import (
+    as_datetime,
+    looks_like_iso,
+    read_all_iso,
+    read_certain,
+    read_iso,
+    readings,
+    zones_of,
+)
+from sorfd.inputs.tables.cells import MISSING_WORDS, is_vector, number_of
 from sorfd.inputs.tables.columns import Column, Numbers, Times, Unusable, Values, Vectors
 
 LEAVE_OUT = "Leave it out: name the other inputs in columns, or give it to --keep."
@@ -62,7 +71,8 @@ class Profile:
         #: Whether the numbers and the times were too many to be counted as levels.
         self.is_uncounted = False
         self._texts: Counter[str] = Counter()
-        self._times: Counter[str] = Counter()
+        #: A level that is written in ISO 8601 is counted by its moment, which is quicker to find.
+        self._times: Counter[str | datetime] = Counter()
         self._numbers: Counter[str] = Counter()
         self._distinct: Array = np.empty(0)
         self._counts: Array = np.empty(0)
@@ -91,8 +101,7 @@ class Profile:
         elif isinstance(column, Times) and self.stated != "category":
             self._add_times(column)
         else:
-            for value, count in _counted(column):
-                self._add_value(value, count)
+            self._add_values(coded(column))
 
     def finish(self) -> None:
         """Count the numbers that are waiting."""
@@ -116,7 +125,9 @@ class Profile:
 
     def levels(self) -> Counter[str]:
         """Return how often each level occurs, with the words for holes among them."""
-        levels = self._texts + self._times + self._numbers + self.hole_words
+        levels = self._texts + self._numbers + self.hole_words
+        for moment, count in self._times.items():
+            levels[level_of(moment) or ""] += count
         for value, count in zip(self._distinct.tolist(), self._counts.tolist(), strict=True):
             levels[level_of(value) or ""] += int(count)
         return levels
@@ -142,6 +153,28 @@ class Profile:
         if present:
             self.zones.add(column.has_zone)
 
+    def _add_values(self, column: Values) -> None:
+        items = column.items
+        if column.codes is None:
+            counts = np.ones(len(items), np.intp)
+        else:
+            counts = np.bincount(column.codes, minlength=len(items))
+        if self.stated != "category":
+            is_iso = np.fromiter(map(looks_like_iso, items), bool, len(items)) & (counts > 0)
+            if moments := read_all_iso(list(compress(items, is_iso.tolist()))):
+                self._add_moments(moments, counts[is_iso].tolist())
+                counts[is_iso] = 0
+        for at in np.flatnonzero(counts).tolist():
+            self._add_value(items[at], int(counts[at]))
+
+    def _add_moments(self, moments: list[datetime], counts: list[int]) -> None:
+        self.times += sum(counts)
+        self.zones |= zones_of(moments)
+        for moment, count in zip(moments, counts, strict=True):
+            if self.is_uncounted:
+                break
+            self._count(self._times, moment, count)
+
     def _add_value(self, value: Any, count: int) -> None:
         if is_vector(value):
             numbers = [number_of(each) for each in value]
@@ -161,7 +194,7 @@ class Profile:
             self._count(self._numbers, level, count)
         elif self.stated != "category" and self._note_time(value):
             self.times += count
-            self._count(self._times, level, count)
+            self._count(self._times, read_iso(level) or level, count)
         else:
             self._add_text(level, count)
 
@@ -200,7 +233,7 @@ class Profile:
                 f"has over {MOST_LEVELS:,} levels, so it is an id or free text. {LEAVE_OUT}"
             )
 
-    def _count(self, counter: Counter[str], level: str, count: int) -> None:
+    def _count(self, counter: Counter[Any], level: str | datetime, count: int) -> None:
         if not self.is_uncounted:
             counter[level] += count
             self._stop_counting_past(len(counter))
@@ -217,18 +250,3 @@ def _number_in(value: Any) -> float | None:
     """Text such as `INF` is more likely a level than a number."""
     number = number_of(value)
     return None if isinstance(value, str) and number in (math.inf, -math.inf) else number
-
-
-def _counted(column: Column) -> Iterator[tuple[Any, int]]:
-    """Yield the column's values with their counts. A value may come more than once."""
-    if isinstance(column, Values) and column.codes is not None:
-        counts = np.bincount(column.codes, minlength=len(column.items)).tolist()
-        yield from (pair for pair in zip(column.items, counts, strict=True) if pair[1])
-        return
-    cells = column.cells()
-    types = set(map(type, cells))
-    # A counter would take True for 1, and cannot hold a list.
-    if types <= {str, int, float, type(None)} or types <= {bool, type(None)}:
-        yield from Counter(cells).items()
-    else:
-        yield from ((None if is_missing(cell) else cell, 1) for cell in cells)

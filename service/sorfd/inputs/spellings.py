@@ -5,9 +5,11 @@ month. A date such as 01/02/2020 is read only by a *spelling* that a training co
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
+from itertools import repeat
+from operator import attrgetter, floordiv, sub
 from typing import Any
 
 import numpy as np
@@ -63,6 +65,24 @@ def read_iso(text: str) -> datetime | None:
     return None
 
 
+def looks_like_iso(value: Any) -> bool:
+    """Whether the value is text that begins with a date in ISO 8601. Such text is no number."""
+    return type(value) is str and len(value) <= _LONGEST_TIME and _ISO.match(value) is not None
+
+
+def read_all_iso(texts: Sequence[str]) -> list[datetime] | None:
+    """Do as `read_iso` for many texts that look like ISO 8601. Return None if any is no time."""
+    try:
+        return list(map(datetime.fromisoformat, texts))
+    except ValueError:
+        return None
+
+
+def zones_of(moments: Sequence[datetime]) -> set[bool]:
+    """Return True if any of the moments has a zone, and False if any has none."""
+    return {zone is not None for zone in set(map(attrgetter("tzinfo"), moments))}
+
+
 def read_certain(text: str) -> datetime | None:
     """Read a time that can mean only one thing, or return None."""
     if len(text) > _LONGEST_TIME:
@@ -106,6 +126,12 @@ def microseconds(moment: datetime) -> int:
     """Count them from the start of 1970: in UTC if the moment has a zone, or else on its clock."""
     epoch = _EPOCH if moment.tzinfo is None else _EPOCH_IN_UTC
     return (moment - epoch) // _MICROSECOND
+
+
+def all_microseconds(moments: Sequence[datetime], have_zone: bool) -> list[int]:
+    """Do as `microseconds` for many moments, of which all or none have a zone."""
+    durations = map(sub, moments, repeat(_EPOCH_IN_UTC if have_zone else _EPOCH))
+    return list(map(floordiv, durations, repeat(_MICROSECOND)))
 
 
 def iso_text(value: Any) -> str:

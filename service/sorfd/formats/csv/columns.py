@@ -20,6 +20,7 @@ from sorfd.formats.csv.dialect import Record
 from sorfd.formats.csv.layout import Layout
 from sorfd.formats.csv.numbers import Converter
 from sorfd.formats.files.batches import ReadOptions, TableError
+from sorfd.inputs.spellings import looks_like_iso
 from sorfd.inputs.tables.cells import BOOLEAN_WORDS, Numeral, number_in_text
 from sorfd.inputs.tables.columns import Column, Numbers, Values, Vectors
 from sorfd.inputs.tables.matrix import about_width
@@ -192,6 +193,8 @@ class TableConverter(Converter):
 
     def _label(self, text: str) -> str:
         """Return a cell of a column of text. It may be a number too, as the level `1,5` is."""
+        if looks_like_iso(text):
+            return text
         decimal = self._decimal_of_head
         if decimal is None and self.delimiter != ",":
             decimal = cells.decimal_mark([text])

@@ -15,8 +15,9 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from sorfd._validation import Options
 from sorfd.engine.arrays import Array
 from sorfd.engine.encoding import FLAG
+from sorfd.inputs.distinct import coded
 from sorfd.inputs.profile import Profile
-from sorfd.inputs.tables.columns import Column, Unusable, Values
+from sorfd.inputs.tables.columns import Column, Unusable
 from sorfd.inputs.tables.matrix import Place
 
 #: The cell of a value that is sound, but that training did not have.
@@ -125,7 +126,7 @@ def read_each(column: Column, reader: Callable[[Any], float], place: Place) -> A
     """Apply `reader` to each distinct value. Raises InputError at the first row that it refuses."""
     if isinstance(column, Unusable):
         raise place.error(f"the values are {column.type_name}. Turn them into numbers or text.")
-    values = column if isinstance(column, Values) else Values(column.cells())
+    values = coded(column)
     of_text: dict[str, float] = {}
     cells = np.empty(len(values.items))
     faults = {}

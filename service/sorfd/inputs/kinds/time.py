@@ -4,29 +4,43 @@ import math
 import re
 from collections.abc import Callable
 from datetime import datetime
+from itertools import compress
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
-from sorfd._errors import quoted
+from sorfd._errors import InputError, quoted
 from sorfd._validation import choice
 from sorfd.engine.arrays import Array
 from sorfd.engine.encoding import SQUASH, WAVE
-from sorfd.inputs.kinds.base import Constant, Kind, Listed, Scale, Step, Training, Unreadable
+from sorfd.inputs.kinds.base import (
+    Constant,
+    Kind,
+    Listed,
+    Scale,
+    Step,
+    Training,
+    Unreadable,
+    read_each,
+)
 from sorfd.inputs.kinds.spread import middle, shortened, spread
 from sorfd.inputs.levels import level_of
 from sorfd.inputs.profile import Profile
 from sorfd.inputs.spellings import (
     SPELLINGS,
+    all_microseconds,
     as_datetime,
+    looks_like_iso,
     microseconds,
+    read_all_iso,
     read_certain,
     read_iso,
     readings,
+    zones_of,
 )
 from sorfd.inputs.tables.cells import MISSING_WORDS
-from sorfd.inputs.tables.columns import Column, Times
+from sorfd.inputs.tables.columns import Column, Times, Values
 from sorfd.inputs.tables.matrix import Place
 
 _SECOND = 1e6
@@ -102,6 +116,8 @@ class Time(Kind):
         return read_time
 
     def read(self, column: Column, reader: Callable[[Any], float], place: Place) -> Array:
+        if isinstance(column, Values) and (cells := self._read_iso(column, reader)) is not None:
+            return cells[:, None]
         if not isinstance(column, Times):
             return super().read(column, reader, place)
         is_missing = np.isnat(column.values)
@@ -112,6 +128,22 @@ class Time(Kind):
     def details(self) -> str:
         text = ", ".join(["trend", *self.cycles]) + (", in UTC" if self.zone else "")
         return f"{text}, written {self.spelling}" if self.spelling else text
+
+    def _read_iso(self, column: Values, reader: Callable[[Any], float]) -> Array | None:
+        """Read text in ISO 8601 all at once. Return None if the usual way must find a fault."""
+        is_iso = list(map(looks_like_iso, column.items))
+        moments = read_all_iso(list(compress(column.items, is_iso)))
+        if not moments or zones_of(moments) != {self.zone}:
+            return None
+        mask = np.array(is_iso)
+        others = Values(column.items).take(np.flatnonzero(~mask))
+        cells = np.empty(len(mask))
+        cells[mask] = all_microseconds(moments, self.zone)
+        try:
+            cells[~mask] = read_each(others, reader, Place())
+        except InputError:
+            return None
+        return column.spread(cells)
 
     def _moment_in(self, value: Any) -> datetime | None:
         """Return None for a missing value."""

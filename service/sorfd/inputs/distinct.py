@@ -1,0 +1,29 @@
+"""A column's distinct values, so that each is looked at once however many rows have it."""
+
+import numpy as np
+
+from sorfd.inputs.tables.cells import is_missing
+from sorfd.inputs.tables.columns import Column, Values
+
+#: Equal values of these types mean the same. True equals 1, but is another level.
+_PLAIN_TYPES = {str, int, float, type(None)}
+_BOOLEAN_TYPES = {bool, type(None)}
+
+
+def coded(column: Column) -> Values:
+    """Return the column with codes, or else with an item for each row if equality would mislead.
+
+    New items are in the order in which they first occur.
+    """
+    if isinstance(column, Values) and column.codes is not None:
+        return column
+    cells = column.cells()
+    types = set(map(type, cells))
+    if any(each.__name__ == "NAType" for each in types):  # It cannot be compared.
+        cells = [cell if type(cell) is str or not is_missing(cell) else None for cell in cells]
+        types = set(map(type, cells))
+    if not (types <= _PLAIN_TYPES or types <= _BOOLEAN_TYPES):
+        return Values(cells)
+    positions = {cell: at for at, cell in enumerate(dict.fromkeys(cells))}
+    codes = np.fromiter(map(positions.__getitem__, cells), np.intp, len(cells))
+    return Values(list(positions), codes)
