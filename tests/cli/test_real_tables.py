@@ -229,3 +229,24 @@ def test_a_serial_number_that_a_workbook_formats_as_a_date_is_a_time(style, epoc
     run("fit", "in.xlsx", "-o", "map.json", "--encode", "--D", 16)
     assert inputs()[0].kind == "time"
     assert inputs() == sorfd.fit(FRAME[["when"]], D=16, encode=True).spec.inputs
+
+
+@pytest.mark.parametrize(
+    ("sound", "bad", "options", "message"),
+    [
+        ('{"a": 1}', '{"a": Infinity}', [], "column 'a' has an infinite value"),
+        ('{"a": 1}', '{"a": -1e999}', ["--drop-missing"], "column 'a' has an infinite value"),
+        ('{"a": [1, 2]}', '{"a": [1, 1e999]}', [], "column 'a' has an infinite value"),
+        ("[1, 2]", "[1, 1e999]", [], "column 2 has an infinite value"),
+        ('{"a": 1}', '{"a": "x"}', ["--kind", "a=number"], "column 'a' has 'x', which is no"),
+    ],
+)
+def test_fit_names_the_line_of_a_value_that_it_refuses(sound, bad, options, message):
+    lines = [sound] * 9000 + ["", sound.replace("1", "null"), bad, sound]
+    assert f"line 9003: {message}" in fit("\n".join(lines), *options, status=1)
+
+
+def test_fit_names_the_row_of_an_infinite_value_in_parquet():
+    pd.DataFrame({"a": [1.0, 2.0, np.inf]}).to_parquet("in.parquet")
+    printed = run("fit", "in.parquet", "-o", "map.json", "--encode", status=1)
+    assert "row 3: column 'a' has an infinite value" in printed

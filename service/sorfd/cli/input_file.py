@@ -32,7 +32,7 @@ from sorfd.inputs.rows import check_finite
 from sorfd.inputs.sparse import is_sparse
 from sorfd.inputs.surprises import Tally
 from sorfd.inputs.tables.matrix import as_matrix, side_by_side
-from sorfd.inputs.tables.table import Expected, Matrix
+from sorfd.inputs.tables.table import Expected, Matrix, Table
 
 #: Encoding may make many inputs of a few columns, so it is done for so many inputs at a time.
 _INPUTS_AT_ONCE = 2**22
@@ -116,12 +116,25 @@ class InputFile:
         batches = self.batches("Reading")
         first = next(batches)
         options = options.model_copy(update={"kinds": first.known_kinds()})
+        latest = first
+
+        def tables() -> Iterator[Table | Matrix]:
+            nonlocal latest
+            for batch in chain([first], batches):
+                latest = batch
+                yield batch.inputs
+
         try:
-            found = survey((batch.inputs for batch in chain([first], batches)), options)
+            found = survey(tables(), options)
         except TableError:
             raise
         except InputError as error:
-            raise InputError(self.in_own_terms(str(error))) from None
+            reason = self.in_own_terms(error.reason)
+            if error.row is None:
+                raise InputError(reason) from None
+            # The survey counts all the rows, and has stopped within the latest batch.
+            line = latest.lines[error.row - self.row_count]
+            raise TableError(reason, f"{latest.unit} {line}") from None
         if found.encoding and not self.quiet:
             say("\n".join(self._described(found.encoding)))
         return found

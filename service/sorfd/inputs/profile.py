@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from sorfd._errors import InputError, quoted
+from sorfd._errors import InputError, quoted, rows_from
 from sorfd.engine.arrays import Array
 from sorfd.inputs.distinct import coded
 from sorfd.inputs.levels import level_of
@@ -30,6 +30,7 @@ from sorfd.inputs.tables.cells import MISSING_WORDS, is_vector, number_of
 from sorfd.inputs.tables.columns import Column, Numbers, Times, Unusable, Values, Vectors
 
 LEAVE_OUT = "Leave it out: name the other inputs in columns, or give it to --keep."
+_INFINITE = "has an infinite value. Replace it, or make it missing."
 
 #: Past so many different numbers or times, a column is no category unless its user says so.
 _MOST_COUNTED = 4096
@@ -84,16 +85,26 @@ class Profile:
     def present(self) -> int:
         return self.numbers + self.times + self.vectors + self.texts
 
-    def error(self, reason: str) -> InputError:
-        return InputError(f"{self.label} {reason}")
+    def error(self, reason: str, row: int | None = None) -> InputError:
+        return InputError(f"{self.label} {reason}", row)
 
     def add(self, column: Column) -> None:
+        """Take the column's next rows.
+
+        Raises InputError at a value that no kind can take. Its row counts from the first row that
+        this profile has taken.
+        """
+        with rows_from(self.rows):
+            self._add(column)
         self.rows += len(column)
+
+    def _add(self, column: Column) -> None:
         if isinstance(column, Unusable):
             raise self.error(f"holds {column.type_name} values. Turn them into numbers or text.")
         if isinstance(column, Vectors):
             self._add_vectors(column.values)
         elif isinstance(column, Numbers) and self._is_plain(column.values):
+            self._refuse_infinite(column.values)
             self._waiting.append(column.values)
             self._waiting_rows += len(column)
             if self._waiting_rows >= self._buffer:
@@ -136,7 +147,13 @@ class Profile:
         """Whether these numbers can be counted as float64, and need not be looked at singly."""
         return self.stated in (None, "number") and values.dtype.kind != "b"
 
+    def _refuse_infinite(self, values: Array) -> None:
+        is_infinite = np.isinf(values)
+        if is_infinite.any():
+            raise self.error(_INFINITE, int(np.argwhere(is_infinite)[0, 0]))
+
     def _add_vectors(self, vectors: Array) -> None:
+        self._refuse_infinite(vectors)
         is_hole = np.isnan(vectors)
         absent = int(is_hole.all(axis=1).sum())
         self.holes += absent
@@ -165,7 +182,12 @@ class Profile:
                 self._add_moments(moments, counts[is_iso].tolist())
                 counts[is_iso] = 0
         for at in np.flatnonzero(counts).tolist():
-            self._add_value(items[at], int(counts[at]))
+            try:
+                self._add_value(items[at], int(counts[at]))
+            except InputError as error:
+                error.row = at if column.codes is None else int((column.codes == at).argmax())
+                raise
+            self._check_level_count()
 
     def _add_moments(self, moments: list[datetime], counts: list[int]) -> None:
         self.times += sum(counts)
@@ -200,7 +222,7 @@ class Profile:
 
     def _note_numbers(self, count: int, low: float, high: float) -> None:
         if math.isinf(low) or math.isinf(high):
-            raise self.error("has an infinite value. Replace it, or make it missing.")
+            raise self.error(_INFINITE)
         self.numbers += count
         self.number_range.widen(low, high)
 
@@ -228,6 +250,8 @@ class Profile:
                 f"has a text of over {LONGEST_LEVEL:,} characters, so it is free text. {LEAVE_OUT}"
             )
         self._texts[level] += count
+
+    def _check_level_count(self) -> None:
         if len(self._texts) > MOST_LEVELS:
             raise self.error(
                 f"has over {MOST_LEVELS:,} levels, so it is an id or free text. {LEAVE_OUT}"
