@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -13,27 +14,38 @@ from sorfd.inputs.tables.table import Table
 class TableSampler:
     """Keeps the `size` rows that draw the smallest random words, in their original order."""
 
-    def __init__(self, seed: int, size: int) -> None:
+    def __init__(self, seed: int, size: int, first_row: int = 0) -> None:
+        """`first_row` is the position in the whole table of the first row that will be added."""
         self._seed = seed
         self._size = size
-        self._seen = 0
+        self._next_row = first_row
         self._parts: list[Table] = []
         self._keys = np.empty(0, np.uint64)
         #: A row that draws more than this can no longer be in the sample.
         self._highest = np.iinfo(np.uint64).max
 
     def add(self, table: Table) -> None:
-        drawn = words(self._seed, Stream.SAMPLE, len(table), self._seen)
-        self._seen += len(table)
+        drawn = words(self._seed, Stream.SAMPLE, len(table), self._next_row)
+        self._next_row += len(table)
         chosen = np.sort(np.argsort(drawn)[: self._size])
         chosen = chosen[drawn[chosen] <= self._highest]
         if len(chosen):
             columns = [_taken(column, chosen) for column in table.columns]
             self._parts.append(Table(table.names, columns))
             self._keys = np.concatenate([self._keys, drawn[chosen]])
-        if self._keys.size > 1.5 * self._size:  # Doing this for each batch would copy all the rows.
-            self.table()
-            self._highest = self._keys.max()
+        self._trim()
+
+    def merge(self, other: "TableSampler") -> None:
+        """Take the rows of a sampler whose rows follow this one's. `other` does not change.
+
+        Raises ValueError if it has another seed or size, since one pass would then differ.
+        """
+        if (other._seed, other._size) != (self._seed, self._size):
+            raise ValueError("only samplers of one seed and size can be merged")
+        self._parts += other._parts
+        self._keys = np.concatenate([self._keys, other._keys])
+        self._next_row = other._next_row
+        self._trim()
 
     def table(self) -> Table:
         """Return the sample so far. At least one row must have been added."""
@@ -43,6 +55,11 @@ class TableSampler:
         self._parts = [sample]
         self._keys = self._keys[best]
         return sample
+
+    def _trim(self) -> None:
+        if self._keys.size > 1.5 * self._size:  # Doing this for each batch would copy all the rows.
+            self.table()
+            self._highest = self._keys.max()
 
 
 def _taken(column: Column, rows: np.ndarray) -> Column:
@@ -57,7 +74,14 @@ def _joined(parts: Sequence[Column]) -> Column:
     if isinstance(first, Numbers | Vectors | Times) and len(set(map(_form, parts))) == 1:
         values = np.concatenate([part.values for part in parts])  # type: ignore[attr-defined]
         return Times(values, first.has_zone) if isinstance(first, Times) else type(first)(values)
-    return Values(list(chain.from_iterable(part.cells() for part in parts)))
+    return Values(list(chain.from_iterable(map(_cells, parts))))
+
+
+def _cells(column: Column) -> Sequence[Any]:
+    """A missing vector becomes None, since a batch of only those does not know their width."""
+    if not isinstance(column, Vectors):
+        return column.cells()
+    return [None if np.isnan(vector).all() else vector.tolist() for vector in column.values]
 
 
 def _form(column: Column) -> tuple[object, ...]:

@@ -98,6 +98,60 @@ class Profile:
             self._add(column)
         self.rows += len(column)
 
+    def merge(self, other: "Profile") -> None:
+        """Take the rows of a profile of the same column, as if they followed this one's.
+
+        `other` does not change. Raises InputError if the two together have too many levels.
+        """
+        self.rows += other.rows
+        self.holes += other.holes
+        self.numbers += other.numbers
+        self.times += other.times
+        self.vectors += other.vectors
+        self.texts += other.texts
+        self.hole_words.update(other.hole_words)
+        self.has_holes_in_vectors |= other.has_holes_in_vectors
+        self.number_range.widen(other.number_range.low, other.number_range.high)
+        self.widths |= other.widths
+        self.zones |= other.zones
+        self.first_text = self.first_text or other.first_text
+        if other.spellings is not None:
+            self._note_spellings(other.spellings, other.first_spelt)
+        self._texts.update(other._texts)
+        self._check_level_count()
+        if other.is_uncounted:
+            self._stop_counting()
+        for level, count in other._numbers.items():
+            self._count(self._numbers, level, count)
+        for moment, count in other._times.items():
+            self._count(self._times, moment, count)
+        self._count_numbers(other._distinct, other._counts)
+        self._waiting += other._waiting
+        self.finish()
+
+    def finish(self) -> None:
+        """Count the numbers that are waiting."""
+        if not self._waiting:
+            return
+        values = np.concatenate(self._waiting, dtype=np.float64)
+        self._waiting = []
+        self._waiting_rows = 0
+        present = values[~np.isnan(values)]
+        self.holes += len(values) - len(present)
+        if not len(present):
+            return
+        self._note_numbers(len(present), float(present.min()), float(present.max()))
+        self._count_numbers(present, np.ones(len(present)))
+
+    def levels(self) -> Counter[str]:
+        """Return how often each level occurs, with the words for holes among them."""
+        levels = self._texts + self._numbers + self.hole_words
+        for moment, count in self._times.items():
+            levels[level_of(moment) or ""] += count
+        for value, count in zip(self._distinct.tolist(), self._counts.tolist(), strict=True):
+            levels[level_of(value) or ""] += int(count)
+        return levels
+
     def _add(self, column: Column) -> None:
         if isinstance(column, Unusable):
             raise self.error(f"holds {column.type_name} values. Turn them into numbers or text.")
@@ -113,35 +167,6 @@ class Profile:
             self._add_times(column)
         else:
             self._add_values(coded(column))
-
-    def finish(self) -> None:
-        """Count the numbers that are waiting."""
-        if not self._waiting:
-            return
-        values = np.concatenate(self._waiting, dtype=np.float64)
-        self._waiting = []
-        self._waiting_rows = 0
-        present = values[~np.isnan(values)]
-        self.holes += len(values) - len(present)
-        if not len(present):
-            return
-        self._note_numbers(len(present), float(present.min()), float(present.max()))
-        if not self.is_uncounted:
-            weights = np.concatenate([self._counts, np.ones(len(present))])
-            self._distinct, codes = np.unique(
-                np.append(self._distinct, present), return_inverse=True
-            )
-            self._counts = np.bincount(codes, weights)
-            self._stop_counting_past(len(self._distinct))
-
-    def levels(self) -> Counter[str]:
-        """Return how often each level occurs, with the words for holes among them."""
-        levels = self._texts + self._numbers + self.hole_words
-        for moment, count in self._times.items():
-            levels[level_of(moment) or ""] += count
-        for value, count in zip(self._distinct.tolist(), self._counts.tolist(), strict=True):
-            levels[level_of(value) or ""] += int(count)
-        return levels
 
     def _is_plain(self, values: Array) -> bool:
         """Whether these numbers can be counted as float64, and need not be looked at singly."""
@@ -166,8 +191,8 @@ class Profile:
         present = int((~np.isnat(column.values)).sum())
         self.holes += len(column) - present
         self.times += present
-        self.is_uncounted |= present > 0
         if present:
+            self._stop_counting()
             self.zones.add(column.has_zone)
 
     def _add_values(self, column: Values) -> None:
@@ -234,11 +259,14 @@ class Profile:
             ways = dict(readings(text))
             if not ways:
                 return False
-            self.first_spelt = self.first_spelt or text
-            self.spellings = set(ways) if self.spellings is None else self.spellings & set(ways)
+            self._note_spellings(set(ways), text)
             moment = next(iter(ways.values()))
         self.zones.add(moment.tzinfo is not None)
         return True
+
+    def _note_spellings(self, spellings: set[str], example: str) -> None:
+        self.first_spelt = self.first_spelt or example
+        self.spellings = set(spellings) if self.spellings is None else self.spellings & spellings
 
     def _add_text(self, level: str, count: int) -> None:
         self.texts += count
@@ -262,12 +290,24 @@ class Profile:
             counter[level] += count
             self._stop_counting_past(len(counter))
 
+    def _count_numbers(self, values: Array, counts: Array) -> None:
+        if not self.is_uncounted and len(values):
+            weights = np.concatenate([self._counts, counts])
+            self._distinct, codes = np.unique(
+                np.append(self._distinct, values), return_inverse=True
+            )
+            self._counts = np.bincount(codes, weights)
+            self._stop_counting_past(len(self._distinct))
+
     def _stop_counting_past(self, distinct: int) -> None:
         if distinct > _MOST_COUNTED:
-            self.is_uncounted = True
-            self._distinct = self._counts = np.empty(0)
-            self._times.clear()
-            self._numbers.clear()
+            self._stop_counting()
+
+    def _stop_counting(self) -> None:
+        self.is_uncounted = True
+        self._distinct = self._counts = np.empty(0)
+        self._times.clear()
+        self._numbers.clear()
 
 
 def _number_in(value: Any) -> float | None:
