@@ -1,5 +1,7 @@
 """A column's distinct values, so that each is looked at once however many rows have it."""
 
+from typing import Any
+
 import numpy as np
 
 from sorfd.inputs.tables.cells import is_missing
@@ -25,5 +27,12 @@ def coded(column: Column) -> Values:
     if not (types <= _PLAIN_TYPES or types <= _BOOLEAN_TYPES):
         return Values(cells)
     positions = {cell: at for at, cell in enumerate(dict.fromkeys(cells))}
+    if {int, float} <= types and any(map(_is_huge, positions)):
+        return Values(cells)
     codes = np.fromiter(map(positions.__getitem__, cells), np.intp, len(cells))
     return Values(list(positions), codes)
+
+
+def _is_huge(cell: Any) -> bool:
+    """From this size on, an integer and the float that equals it are different levels."""
+    return isinstance(cell, int | float) and abs(cell) >= 1e22

@@ -1,4 +1,4 @@
-"""Text in ISO 8601 is read all at once, with the results of reading each value by itself."""
+"""Columns of text are read quickly, with the results of reading each value by itself."""
 
 import numpy as np
 import pandas as pd
@@ -66,3 +66,12 @@ def test_each_level_is_read_once_however_many_rows_have_it(dtype):
     cells = category.read(column_of(table["town"]), reader, Place())
     np.testing.assert_array_equal(cells[:, 0], [0, np.nan, 1] * 100)
     assert len(seen) == 3
+
+
+@pytest.mark.parametrize("levels", [[True, 1], [10**22, 1e22]])
+def test_values_that_python_calls_equal_may_be_different_levels(levels):
+    table = {"code": levels * 20}
+    feature_map = sorfd.fit(table, encode=True, kinds={"code": "category"}, D=8)
+    assert len(feature_map.spec.inputs[0].levels) == 2
+    first, second = feature_map.transform(table)[:2]
+    assert not np.array_equal(first, second)
