@@ -250,3 +250,21 @@ def test_fit_names_the_row_of_an_infinite_value_in_parquet():
     pd.DataFrame({"a": [1.0, 2.0, np.inf]}).to_parquet("in.parquet")
     printed = run("fit", "in.parquet", "-o", "map.json", "--encode", status=1)
     assert "row 3: column 'a' has an infinite value" in printed
+
+
+def test_one_vector_of_another_length_does_not_make_its_whole_batch_missing():
+    feature_map = sorfd.fit(FRAME[["shape", "size"]], D=16, encode=True)
+    feature_map.save("map.json")
+    table = pd.DataFrame({"shape": [[1, 2], None, [1, 2, 3], [4, 5]], "size": 0.5})
+    command = ["transform", "in.parquet", "-o", "out.npy", "--spec", "map.json", "--drop-missing"]
+    table.to_parquet("in.parquet")
+    assert "row 3, column 1 ('shape'): found 3 values" in run(*command, status=1)
+    assert "of 2 and of 3 values" in run("fit", "in.parquet", "-o", "-", "--encode", status=1)
+    table.assign(size=[0.5, 0.5, None, 0.5]).to_parquet("in.parquet")
+    assert "Skipped 2 rows" in run(*command)
+    assert np.array_equal(np.load("out.npy"), feature_map.transform(table.iloc[[0, 3]]))
+
+
+def test_an_empty_list_is_refused_wherever_it_stands():
+    text = '{"a": [1, 2]}\n{"a": [3, 5]}\n{"a": []}\n'
+    assert "line 3: column 'a' has an empty list" in fit(text, status=1)

@@ -224,6 +224,8 @@ class Profile:
 
     def _add_value(self, value: Any, count: int) -> None:
         if is_vector(value):
+            if not len(value):
+                raise self.error("has an empty list. Fill it in, or make it missing.")
             numbers = [number_of(each) for each in value]
             if None in numbers:
                 raise self.error(f"has a list that holds more than numbers. {LEAVE_OUT}")

@@ -1,5 +1,6 @@
 """Arrow's arrays as columns. pyarrow is imported only once a caller has handed over one of them."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -142,15 +143,28 @@ def _vectors(array: Any) -> Column:
     lengths = _to_numpy(pc.list_value_length(array).fill_null(-1))
     present = np.flatnonzero(lengths >= 0)
     width = int(lengths[present[0]]) if present.size else getattr(array.type, "list_size", 1)
-    uneven = present[lengths[present] != width]
-    if uneven.size:
-        return _uneven_vectors(len(array), width, int(uneven[0]), int(lengths[uneven[0]]))
-    block = _numbers(pc.list_flatten(array)).reshape(present.size, width)
+    values = _numbers(pc.list_flatten(array))
+    if (lengths[present] != width).any():
+        return Values(_UnevenVectors(values, lengths))
+    block = values.reshape(present.size, width)
     return Vectors(with_missing_rows(block, present, len(array)))
 
 
-def _uneven_vectors(count: int, width: int, odd_row: int, odd_width: int) -> Column:
-    """Stand in for a column that will be refused at `odd_row`, without reading all its values."""
-    codes = np.zeros(count, np.int8)
-    codes[odd_row] = 1
-    return Values([np.full(width, np.nan), np.full(odd_width, np.nan)], codes)
+class _UnevenVectors(Sequence[Any]):
+    """Vectors of several lengths. Each is cut out only when asked for, since they may be many."""
+
+    def __init__(self, values: Array, lengths: Array) -> None:
+        """`values` are those of all the vectors in turn. A missing vector has the length -1."""
+        self._values = values
+        self._lengths = lengths
+        self._ends = np.cumsum(np.maximum(lengths, 0))
+
+    def __len__(self) -> int:
+        return len(self._lengths)
+
+    def __getitem__(self, row: Any) -> Any:
+        if isinstance(row, slice):
+            return [self[each] for each in range(len(self))[row]]
+        length = self._lengths[row]
+        end = self._ends[row]
+        return None if length < 0 else self._values[end - length : end]
