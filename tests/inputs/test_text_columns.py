@@ -75,3 +75,13 @@ def test_values_that_python_calls_equal_may_be_different_levels(levels):
     assert len(feature_map.spec.inputs[0].levels) == 2
     first, second = feature_map.transform(table)[:2]
     assert not np.array_equal(first, second)
+
+
+@pytest.mark.parametrize(
+    "text", ["2021-01-01+02:00", "2021-01-01-1230", "2021-01-01 10.30", "2021-01-01T10:30.5"]
+)
+def test_text_that_python_would_misread_as_a_time_is_refused(text):
+    feature_map = sorfd.fit({"when": MOMENTS[:40]}, encode=True, D=8)
+    for rows in ({"when": text}, {"when": [text] * 40}):
+        with pytest.raises(sorfd.InputError, match="is not a time"):
+            feature_map.transform(rows)

@@ -41,7 +41,11 @@ def _pattern(date_part: str) -> re.Pattern[str]:
     return re.compile(date_part + _CLOCK, re.IGNORECASE | re.ASCII)
 
 
-_ISO = re.compile(r"\d{4}(?:-\d\d-\d\d|\d{4}T|-W\d\d-\d)", re.ASCII)
+#: How text in ISO 8601 begins. Python alone would take any character for the T, as in the date
+#: 2024-03-01+02:00, and would take the fraction in 10.30 or 10:30.5 for one of a second.
+_ISO = re.compile(
+    r"\d{4}(?:-\d\d-\d\d|\d{4}(?=T)|-W\d\d-\d)(?:\Z|[Tt _](?!\d\d(?::?\d\d)?[.,]))", re.ASCII
+)
 _YEAR_AND_MONTH = re.compile(r"\d{4}-\d\d", re.ASCII)
 _CERTAIN = (
     _pattern(r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)"),
