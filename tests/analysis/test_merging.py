@@ -105,3 +105,13 @@ def test_parts_that_have_too_many_levels_together_are_refused():
 def test_samplers_of_different_sizes_are_not_merged():
     with pytest.raises(ValueError, match="one seed and size"):
         TableSampler(0, 10).merge(TableSampler(0, 20))
+
+
+@pytest.mark.parametrize("count", [4096, 4097])
+def test_numbers_count_alike_whether_a_part_has_them_typed_or_as_text(count):
+    values = [*range(3000), *map(str, range(1000, count))]
+    whole, _ = surveyed(values, 0, len(values))
+    profile, _ = surveyed(values, 0, 3000)
+    profile.merge(surveyed(values, 3000, len(values))[0])
+    assert profile.is_uncounted == whole.is_uncounted == (count > 4096)
+    assert profile.levels() == whole.levels()

@@ -1,11 +1,11 @@
-"""A column's distinct values, so that each is looked at once however many rows have it."""
+"""Forms of a column of Python values in which its rows need not be looked at one by one."""
 
 from typing import Any
 
 import numpy as np
 
 from sorfd.inputs.tables.cells import is_missing
-from sorfd.inputs.tables.columns import Column, Values
+from sorfd.inputs.tables.columns import EXACT_LIMIT, Column, Numbers, Values
 
 #: Equal values of these types mean the same. True equals 1, but is another level.
 _PLAIN_TYPES = {str, int, float, type(None)}
@@ -31,6 +31,17 @@ def coded(column: Column) -> Values:
         return Values(cells)
     codes = np.fromiter(map(positions.__getitem__, cells), np.intp, len(cells))
     return Values(list(positions), codes)
+
+
+def as_numbers(column: Values) -> Numbers | None:
+    """Return the column as an array, if it has only numbers and holes that float64 keeps exact."""
+    if not set(map(type, column.items)) <= _PLAIN_TYPES - {str}:
+        return None
+    try:
+        values = np.array(column.items, np.float64)
+    except OverflowError:
+        return None
+    return None if (abs(values) >= EXACT_LIMIT).any() else Numbers(column.spread(values))
 
 
 def _is_huge(cell: Any) -> bool:

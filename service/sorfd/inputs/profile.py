@@ -14,7 +14,7 @@ import numpy as np
 
 from sorfd._errors import InputError, quoted, rows_from
 from sorfd.engine.arrays import Array
-from sorfd.inputs.distinct import coded
+from sorfd.inputs.distinct import as_numbers, coded
 from sorfd.inputs.levels import level_of
 from sorfd.inputs.limits import LONGEST_LEVEL, MOST_LEVELS
 from sorfd.inputs.spellings import (
@@ -130,7 +130,15 @@ class Profile:
         self.finish()
 
     def finish(self) -> None:
-        """Count the numbers that are waiting."""
+        """Count the numbers that are waiting, and count each only once if it also came as text."""
+        self._count_waiting()
+        if self._numbers:
+            pairs = zip(self._distinct.tolist(), self._counts.tolist(), strict=True)
+            self._distinct = self._counts = np.empty(0)
+            for value, count in pairs:
+                self._count(self._numbers, level_of(value) or "", int(count))
+
+    def _count_waiting(self) -> None:
         if not self._waiting:
             return
         values = np.concatenate(self._waiting, dtype=np.float64)
@@ -155,6 +163,8 @@ class Profile:
     def _add(self, column: Column) -> None:
         if isinstance(column, Unusable):
             raise self.error(f"holds {column.type_name} values. Turn them into numbers or text.")
+        if isinstance(column, Values) and self.stated in (None, "number"):
+            column = as_numbers(column) or column
         if isinstance(column, Vectors):
             self._add_vectors(column.values)
         elif isinstance(column, Numbers) and self._is_plain(column.values):
@@ -226,7 +236,9 @@ class Profile:
         if is_vector(value):
             if not len(value):
                 raise self.error("has an empty list. Fill it in, or make it missing.")
-            numbers = [number_of(each) for each in value]
+            is_real_array = isinstance(value, np.ndarray) and value.dtype.kind in "fiu"
+            is_plain = is_real_array and value.ndim == 1
+            numbers = value.tolist() if is_plain else [number_of(each) for each in value]
             if None in numbers:
                 raise self.error(f"has a list that holds more than numbers. {LEAVE_OUT}")
             self._add_vectors(np.array([numbers] * count, np.float64))
