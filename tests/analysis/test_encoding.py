@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 import sorfd
 import sorfd.dask
 from sorfd import DataWarning, InputError, SpecError
-from sorfd.analysis.encoding import learn_encoding
+from sorfd.analysis.encoding import TableSurvey
 from sorfd.inputs.rows import inputs_of
 from sorfd.inputs.tables.table import Expected
 from sorfd.sklearn import RandomFeatures
@@ -25,12 +25,19 @@ GUESS = Expected(kinds={})
 NOISE = np.random.default_rng(0).standard_normal(200)
 
 
+def learn_encoding(batches):
+    survey = TableSurvey(GUESS, seed=0)
+    for batch in batches:
+        survey.add(batch)
+    return survey.encoding("float32")
+
+
 def learnt(**columns):
-    return learn_encoding([inputs_of(columns, GUESS)], GUESS, 0, "float32")
+    return learn_encoding([inputs_of(columns, GUESS)])
 
 
 def test_each_column_gets_its_kind_its_levels_and_its_share_of_holes():
-    encoding = learn_encoding([inputs_of(TABLE, GUESS)], GUESS, 0, "float32")
+    encoding = learn_encoding([inputs_of(TABLE, GUESS)])
     price, _, lift, town, sold, photo = encoding.inputs
     assert [each.kind for each in encoding.inputs] == ["number"] * 3 + [
         "category",
@@ -46,10 +53,10 @@ def test_each_column_gets_its_kind_its_levels_and_its_share_of_holes():
 
 def test_the_way_that_rows_are_cut_into_batches_changes_nothing():
     table = mixed_table(20_000).sort_values("price")
-    whole = learn_encoding([inputs_of(table, GUESS)], GUESS, 0, "float32")
+    whole = learn_encoding([inputs_of(table, GUESS)])
     parts = [table[:9000], json_rows(table[9000:9100]), table[9100:17_000], table[17_000:]]
     batches = (inputs_of(part, GUESS) for part in parts)
-    assert learn_encoding(batches, GUESS, 0, "float32").inputs == whole.inputs
+    assert learn_encoding(batches).inputs == whole.inputs
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,9 @@
 """Learning a map's `inputs` in one pass over a table of any length."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
 from difflib import get_close_matches
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,7 @@ from sorfd.analysis.table_sample import TableSampler
 from sorfd.inputs.encoder import row_count
 from sorfd.inputs.kinds import KINDS
 from sorfd.inputs.kinds.base import Kind, Training
-from sorfd.inputs.limits import MOST_COLUMNS, MOST_LEVEL_TEXT
+from sorfd.inputs.limits import MOST_COLUMNS, MOST_INPUTS, MOST_LEVEL_TEXT
 from sorfd.inputs.profile import Profile
 from sorfd.inputs.schema import level_text
 from sorfd.inputs.sparse import is_sparse
@@ -55,40 +57,70 @@ class Encoding(NamedTuple):
         return lines
 
 
-def learn_encoding(
-    batches: Iterable[Table | Matrix],
-    expected: Expected,
-    seed: int,
-    dtype: str,
-    fewest_rows: int = 0,
-) -> Encoding:
-    """Go once through the batches. `expected` has the columns and kinds that the user has given.
+class TableSurvey:
+    """Takes a table's batches in order, and keeps a profile of each column and a sample of rows.
 
-    The sample has at least `fewest_rows` rows, if the table has.
+    Args:
+        expected: has the columns and kinds that the user has given.
+        seed: picks the sample.
+        fewest_rows: the sample has at least so many rows, if the table has.
+        first_row: where this survey's rows start, if they are a part of a table.
     """
-    profiles: list[Profile] = []
-    sampler = None
-    for batch in batches:
+
+    def __init__(
+        self, expected: Expected, seed: int, fewest_rows: int = 0, first_row: int = 0
+    ) -> None:
+        self._expected = expected
+        self._new_sampler = partial(TableSampler, seed, first_row=first_row)
+        self._fewest_rows = max(_FEWEST_ROWS, fewest_rows)
+        self._profiles: list[Profile] = []
+        self._sampler: TableSampler | None = None
+
+    def add(self, batch: Table | Matrix, carried: Sequence[Column] = ()) -> None:
+        """Take a batch. The `carried` columns are sampled with its rows, but are no inputs."""
         if isinstance(batch, Matrix) and is_sparse(batch.rows):
             raise InputError("sparse rows are numbers already. Leave out encode.")
         if not row_count(batch):
-            continue
-        table = _named(as_table(batch), expected.columns)
-        if sampler is None:
-            profiles = _profiles_for(table, expected)
-            cells = sum(column.width for column in table.columns)
-            size = max(_FEWEST_ROWS, fewest_rows, min(_MOST_ROWS, _MOST_CELLS // max(1, cells)))
-            sampler = TableSampler(seed, size)
-        for profile, column in zip(profiles, table.columns, strict=True):
+            return
+        table = named_table(as_table(batch), self._expected.columns)
+        if self._sampler is None:
+            self._profiles = _profiles_for(table, self._expected)
+            cells = max(1, sum(column.width for column in table.columns))
+            size = max(self._fewest_rows, min(_MOST_ROWS, _MOST_CELLS // cells))
+            self._sampler = self._new_sampler(size)
+        for profile, column in zip(self._profiles, table.columns, strict=True):
             checkpoint()
             profile.add(column)
-        sampler.add(table)
-    if sampler is None:
-        raise InputError("there are no rows to learn from. Give at least two different rows.")
-    return _learnt(profiles, sampler.table(), dtype)
+        self._sampler.add(Table(table.names, [*table.columns, *carried]))
+
+    def merge(self, other: "TableSurvey") -> None:
+        """Take the rows of a survey whose rows follow this one's."""
+        if other._sampler is None:
+            return
+        if self._sampler is None:
+            self._profiles, self._sampler = deepcopy((other._profiles, other._sampler))
+            return
+        for profile, theirs in zip(self._profiles, other._profiles, strict=True):
+            profile.merge(theirs)
+        self._sampler.merge(other._sampler)
+
+    def encoding(self, dtype: str) -> Encoding:
+        """Learn the columns' kinds and constants, or raise InputError."""
+        sample = self._sample()
+        inputs = Table(sample.names, sample.columns[: len(self._profiles)])
+        return _learnt(self._profiles, inputs, dtype)
+
+    def carried(self) -> Sequence[Column]:
+        """Return the carried columns' values in the rows of the sample."""
+        return self._sample().columns[len(self._profiles) :]
+
+    def _sample(self) -> Table:
+        if self._sampler is None:
+            raise InputError("there are no rows to learn from. Give at least two different rows.")
+        return self._sampler.table()
 
 
-def _named(table: Table, columns: Names | None) -> Table:
+def named_table(table: Table, columns: Names | None) -> Table:
     """Give a table the names that its user has stated. One name may stand for all of an array."""
     if not columns:
         return table
@@ -143,6 +175,12 @@ def _learnt(profiles: list[Profile], sample: Table, dtype: str) -> Encoding:
         raise InputError(
             f"the levels of all the columns have over {MOST_LEVEL_TEXT:,} characters. "
             "Leave out the columns that have the most."
+        )
+    d = sum(kind.size for kind in inputs)
+    if d > MOST_INPUTS:
+        raise InputError(
+            f"the columns would become {d:,} inputs, and the limit is {MOST_INPUTS:,}. "
+            "Leave out the categories that have the most levels."
         )
     rows = profiles[0].rows
     missing = [kind.missing_rows(each) for kind, each in zip(inputs, profiles, strict=True)]

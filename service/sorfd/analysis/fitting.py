@@ -8,7 +8,7 @@ from sorfd._errors import InputError
 from sorfd._warnings import warn_about_data
 from sorfd.analysis import doubts
 from sorfd.analysis.bandwidth import Bandwidth, bandwidth_of
-from sorfd.analysis.encoding import Encoding, learn_encoding
+from sorfd.analysis.encoding import Encoding, TableSurvey
 from sorfd.analysis.options import SIGMA_RULES
 from sorfd.analysis.options import FitOptions as FitOptions
 from sorfd.analysis.surveying import Survey as Survey
@@ -27,7 +27,6 @@ from sorfd.features.feature_map import MAX_WEIGHT_BYTES, FeatureMap
 from sorfd.features.kernels import KERNELS
 from sorfd.features.spec import MapSpec
 from sorfd.inputs.encoder import Encoder
-from sorfd.inputs.limits import MOST_INPUTS
 from sorfd.inputs.rows import check_finite, inputs_of
 from sorfd.inputs.tables.matrix import as_matrix
 from sorfd.inputs.tables.names import Names, recordable
@@ -147,7 +146,10 @@ def survey(batches: Iterable[Table | Matrix], options: FitOptions) -> Survey:
         found = survey_rows(matrices, options.seed, options.standardize, size)
         return found._replace(names=options.columns or found.names)
     fewest_rows = 2 * landmarks if options.trains else 0
-    encoding = learn_encoding(batches, options.expected, options.seed, options.dtype, fewest_rows)
+    table = TableSurvey(options.expected, options.seed, fewest_rows)
+    for batch in batches:
+        table.add(batch)
+    encoding = table.encoding(options.dtype)
     found = survey_rows(_encoded_sample(encoding, options.dtype), options.seed, False, size)
     return found._replace(names=encoding.sample.names, encoding=encoding)
 
@@ -155,11 +157,6 @@ def survey(batches: Iterable[Table | Matrix], options: FitOptions) -> Survey:
 def _encoded_sample(encoding: Encoding, dtype: str) -> Iterator[Matrix]:
     """Yield it in parts, since a few columns may become many inputs."""
     encoder = Encoder(encoding.inputs, dtype)
-    if encoder.d > MOST_INPUTS:
-        raise InputError(
-            f"the columns would become {encoder.d:,} inputs, and the limit is {MOST_INPUTS:,}. "
-            "Leave out the categories that have the most levels."
-        )
     for part in slices(len(encoding.sample), 2**20 // encoder.d):
         yield Matrix(encoder.encode(encoding.sample.take(part)).rows)
 

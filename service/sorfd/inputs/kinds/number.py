@@ -14,7 +14,7 @@ from sorfd.engine.encoding import INTERPOLATE, SQUASH
 from sorfd.inputs.kinds.base import Constant, Kind, Listed, Scale, Step, Training, Unreadable
 from sorfd.inputs.kinds.spread import float32_suffices, middle, shortened, spread, to_float32
 from sorfd.inputs.profile import LEAVE_OUT, Profile
-from sorfd.inputs.tables.cells import number_of
+from sorfd.inputs.tables.cells import is_vector, number_of
 from sorfd.inputs.tables.columns import Column
 from sorfd.inputs.tables.matrix import Place, numbers_in
 
@@ -45,7 +45,7 @@ class Number(Kind):
         (), description="Some training values, rising. With two values or fewer there are none."
     )
     ranks: Annotated[tuple[Annotated[Constant, Field(ge=0, le=1)], ...], Listed] = Field(
-        (), description="The share of the training values that lie below each knot."
+        (), description="The share of the training values below each knot. `train` moves them."
     )
 
     @model_validator(mode="after")
@@ -92,14 +92,19 @@ class Number(Kind):
         return _read_number
 
     def read(self, column: Column, reader: Callable[[Any], float], place: Place) -> Array:
-        cells = numbers_in(column, place._replace(text_cure="Correct it, or make it missing."))
-        if cells.shape[1] != 1:
-            raise place.error("the value is a vector, where the map takes one number.", 0)
-        return cells
+        if column.width != 1:
+            row = next((at for at, cell in enumerate(column.cells()) if is_vector(cell)), None)
+            raise place.error("the value is a vector, where the map takes one number.", row)
+        return numbers_in(column, place._replace(text_cure="Correct it, or make it missing."))
 
     def _rounded(self, values: Any) -> list[float]:
         exact = np.array(values, np.float64)
         return list((to_float32(exact) if self.precision == "float32" else exact).tolist())
+
+
+def has_name_of_id(name: str | None) -> bool:
+    """Whether a column is called something like `id`, `row` or `order_no`."""
+    return bool(_ID_NAME.search(name or ""))
 
 
 def _read_number(value: Any) -> float:
@@ -137,7 +142,7 @@ def _check_no_id(values: Array, training: Training) -> None:
         return
     if len(np.unique(values)) < 0.95 * len(values):
         return
-    if _ID_NAME.search(profile.name or ""):
+    if has_name_of_id(profile.name):
         raise profile.error(f"looks like an id. {LEAVE_OUT} To use it, give it the kind number.")
     if profile.number_range.high - profile.number_range.low + 1 == profile.rows:
         training.warn(f"The values of {profile.label} count the rows, as an id does. {LEAVE_OUT}")
