@@ -33,3 +33,17 @@ def json_rows(table):
         return value.isoformat() if isinstance(value, pd.Timestamp) else value
 
     return [{name: plain(value) for name, value in row.items()} for row in table.to_dict("records")]
+
+
+def sales(n=600, seed=0):
+    """Add two targets to that table: a curved `value` with noise of deviation 1, and a `grade`.
+
+    Neither depends on `lift` or on `photo`.
+    """
+    table = mixed_table(n, seed)
+    noise = np.random.default_rng([seed, 1]).standard_normal(n)
+    in_bonn = (table["town"] == "Bonn").to_numpy()
+    curve = 4 * np.sin(2 * np.log(table["price"].fillna(20)))
+    table["value"] = 50 + curve + 2 * table["rooms"] * in_bonn + noise
+    table["grade"] = np.array(["low", "mid", "top"])[np.digitize(table["value"], [49, 53])]
+    return table

@@ -20,10 +20,12 @@ if TYPE_CHECKING:
     from sorfd.analysis.bandwidth import estimate_sigma
     from sorfd.analysis.evaluation import Evaluation, Measurement, evaluate
     from sorfd.analysis.fitting import fit
+    from sorfd.analysis.modelling.training import train
     from sorfd.features.feature_map import FeatureMap
     from sorfd.features.hadamard import fwht
     from sorfd.features.sets.summary import Drift, Summary
     from sorfd.features.spec import MapSpec
+    from sorfd.models.model import Model
 
 __version__ = "1.1.0"
 
@@ -37,6 +39,7 @@ __all__ = [
     "MapSpec",
     "Measurement",
     "MissingExtraError",
+    "Model",
     "SorfdError",
     "SpecError",
     "Summary",
@@ -44,6 +47,7 @@ __all__ = [
     "evaluate",
     "fit",
     "fwht",
+    "train",
 ]
 
 # Imported on first use, so that `sorfd --help` does not wait for numba.
@@ -54,10 +58,12 @@ _MODULES = {
     "FeatureMap": "features.feature_map",
     "MapSpec": "features.spec",
     "Measurement": "analysis.evaluation",
+    "Model": "models.model",
     "estimate_sigma": "analysis.bandwidth",
     "evaluate": "analysis.evaluation",
     "fit": "analysis.fitting",
     "fwht": "features.hadamard",
+    "train": "analysis.modelling.training",
 }
 
 

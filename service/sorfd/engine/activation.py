@@ -74,11 +74,13 @@ def activate(projections: Array, radii: Array, first: int, mode: int, out: Array
     width = lanes(out)
     count = min(projections.size, D - first)
     scale = 1 / math.sqrt(D)
-    whole = count - count % width if mode in (FOURIER, UNSCALED) else 0
+    whole = 0 if mode == SIGNS else count - count % width
     if mode == UNSCALED:
         _fourier(projections[:whole], None, scale, out[first:], D)
     elif mode == FOURIER:
         _fourier(projections[:whole], radii[first:], scale, out[first:], D)
+    elif mode == PHASES:
+        _phases(projections[:whole], radii[first:], out[first:])
     if whole < count:
         at = first + whole
         _activate_general(projections[whole:count], radii[at:], mode, scale, out[at:], D)
@@ -101,10 +103,18 @@ def _fourier(projections: Array, radii: Array | None, scale: float, out: Array, 
 
 
 @routine
+def _phases(projections: Array, radii: Array, out: Array) -> None:
+    """Write the phases of whole registers of projections."""
+    width = lanes(out)
+    for j in range(0, projections.size, width):
+        write(out, j, width, read(projections, j, width) * read(radii, j, width))
+
+
+@routine
 def _activate_general(
     projections: Array, radii: Array, mode: int, scale: float, out: Array, D: int
 ) -> None:
-    """Write what `_fourier` does not: signs, phases, and the waves of a partly full register."""
+    """Write what the other two do not: signs, and a register that is only partly full."""
     width = lanes(out)
     for j in range(0, projections.size, width):
         count = projections.size - j
@@ -139,6 +149,18 @@ def _sincospi(t: Any, scale: float, like: Array) -> tuple[Any, Any]:
         sin = _horner(_SIN_64, scale, square, like)
         cos = _horner(_COS_64, scale, square, like)
     return sin * negate_where_odd(r, parity), negate_where_odd(cos, parity)
+
+
+@inline
+def cospi(t: Any, like: Array) -> Any:
+    """Return cos(pi t) for any number of registers of float32, which is the dtype of `like`."""
+    k = nearest_integer(t)
+    r = t - k
+    square = r * r
+    value = fma(square, splat(like, _COS_32[0]), splat(like, _COS_32[1]))
+    for coefficient in _COS_32[2:]:
+        value = fma(value, square, splat(like, coefficient))
+    return negate_where_odd(value, k + splat(like, 1.5 * 2.0**23))
 
 
 @inline

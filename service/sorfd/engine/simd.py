@@ -10,6 +10,7 @@ a kernel does.
 """
 
 import operator
+from functools import partial
 from itertools import cycle
 from typing import Any
 
@@ -53,6 +54,13 @@ def splat(array: Any, value: Any) -> Any:
         return [broadcast(builder, vector.floats, builder.fptrunc(scalar, vector.floats.element))]
 
     return vector, emit
+
+
+@primitive
+def zeros(array: Any, registers: Any, lanes: Any) -> Any:
+    """Return a constant number of registers of the array's dtype, each with so many zeros."""
+    vector = Vector(array.dtype, registers.literal_value, lanes.literal_value)
+    return vector, lambda *_: [vector.floats(None)] * vector.registers
 
 
 @primitive
@@ -223,12 +231,12 @@ def negate_where_odd(vector: Vector, _: Vector) -> Any:
     """Negate the first vector in the lanes where the lowest bit of the second is set."""
     top = vector.integers([vector.dtype.bitwidth - 1] * vector.lanes)
 
-    def emit(builder: Any, x: Any, parity: Any) -> Any:
-        sign = builder.shl(builder.bitcast(parity[0], vector.integers), top)
-        flipped = builder.xor(builder.bitcast(x[0], vector.integers), sign)
-        return [builder.bitcast(flipped, vector.floats)]
+    def negated(builder: Any, x: Any, parity: Any) -> Any:
+        sign = builder.shl(builder.bitcast(parity, vector.integers), top)
+        flipped = builder.xor(builder.bitcast(x, vector.integers), sign)
+        return builder.bitcast(flipped, vector.floats)
 
-    return vector, emit
+    return vector, lambda builder, x, parity: list(map(partial(negated, builder), x, parity))
 
 
 @primitive

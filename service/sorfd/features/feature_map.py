@@ -305,6 +305,11 @@ def of_matrices(feature_map: FeatureMap) -> FeatureMap:
     return twin
 
 
+def internals_of(feature_map: FeatureMap) -> tuple[Reader, Tiler]:
+    """Return the two stages of a map, for a model to put its own last stage behind."""
+    return feature_map._reader, feature_map._tiler
+
+
 def check_weights(spec: MapSpec, limit: int) -> None:
     """Raise LimitError if the built map would hold more than `limit` bytes."""
     needed = method_of(spec).table_size(spec) * np.dtype(spec.dtype).itemsize

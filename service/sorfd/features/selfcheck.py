@@ -68,9 +68,9 @@ def encoded_digest(dtype: str) -> str:
 def warm_up_and_check() -> None:
     """Compile every kernel. Raises SorfdError if the features are not the pinned ones."""
     for (name, dtype), pinned in DIGESTS.items():
-        _check(f"{name} in {dtype}", digest(name, dtype), pinned)
+        check_digest(f"{name} in {dtype}", digest(name, dtype), pinned)
     for dtype, pinned in ENCODED_DIGESTS.items():
-        _check(f"encoding in {dtype}", encoded_digest(dtype), pinned)
+        check_digest(f"encoding in {dtype}", encoded_digest(dtype), pinned)
     # The digests have not needed these kernels.
     for dtype in ("float32", "float64"):
         warm_up_folding(np.dtype(dtype))
@@ -79,7 +79,7 @@ def warm_up_and_check() -> None:
     scramble(0, 0, 0, np.zeros((1, 1)))
 
 
-def _check(what: str, found: str, pinned: str) -> None:
+def check_digest(what: str, found: str, pinned: str) -> None:
     if found != pinned:
         raise SorfdError(
             f"self-check failed: {what} does not give its pinned features on this machine, so "

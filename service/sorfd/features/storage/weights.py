@@ -108,17 +108,27 @@ def from_safetensors(data: bytes) -> Arrays:
 
 
 def document_in(data: bytes) -> Any:
-    """Return the map's document from a file that `from_safetensors` has accepted.
+    """Return the map's document from a file that `from_safetensors` has accepted."""
+    document = metadata_in(data, _DOCUMENT)
+    if document is not None:
+        return document
+    if metadata_in(data, "model"):
+        raise SpecError("the file holds a model, not a map. Read it with Model.load or predict.")
+    raise SpecError(
+        "weights: the safetensors file has no spec in its metadata. Give one that sorfd wrote."
+    )
+
+
+def metadata_in(data: bytes, key: str) -> Any:
+    """Return the JSON under a key of a safetensors file's metadata, or None if there is none.
 
     The header is parsed here because the safetensors library gives the metadata only of a path.
     """
     try:
         header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
-        return json.loads(header["__metadata__"][_DOCUMENT])
+        return json.loads(header["__metadata__"][key])
     except (KeyError, TypeError, ValueError, RecursionError):
-        raise SpecError(
-            "weights: the safetensors file has no spec in its metadata. Give one that sorfd wrote."
-        ) from None
+        return None
 
 
 def _probe(spec: Fields) -> Array:
