@@ -1,10 +1,13 @@
 """The mixed tables: gzipped CSV files whose last column is the target. See docs/accuracy.md."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import click
 import pandas as pd
+
+NAMES = "ames attrition churn credit deliveries diamonds flights houses hpc weather"
 
 tables_option = click.option(
     "--tables",
@@ -39,6 +42,22 @@ def split(folder: Path, name: str) -> Split:
     target = table.pop(table.columns[-1])
     n = len(table) * 3 // 4
     return Split(name, table[:n], target[:n], table[n:], target[n:])
+
+
+def all_splits(folder: Path) -> Iterator[Split]:
+    return (split(folder, name) for name in NAMES.split())
+
+
+def for_trees(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table as LightGBM takes it: text as categories, and a time as four numbers."""
+    columns = []
+    for _, column in table.items():
+        if column.dtype.kind == "M":
+            clock = column.dt
+            columns += [column.astype("int64"), clock.hour, clock.day_of_week, clock.day_of_year]
+        else:
+            columns.append(column if column.dtype.kind in "fiu" else column.astype("category"))
+    return pd.concat(columns, axis=1, ignore_index=True)
 
 
 def json_rows(table: pd.DataFrame) -> list[dict[str, object]]:

@@ -1,0 +1,1 @@
+"""The accuracy and the speed of `sorfd.train` and its models. See docs/models.md."""
