@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from sorfd.engine.arrays import Array
-from sorfd.engine.jit import kernel, routine
+from sorfd.engine.jit import inline, kernel
 
 # What a step writes, and the constants that it takes. All but FLAG and ONE_HOT leave 0 for NaN.
 SQUASH = 0  # z / sqrt(1 + z² / 9), where z = (x - center) / scale. Constants: center, scale.
@@ -26,6 +26,8 @@ OPERATION, FIRST_CELL, FIRST_INPUT, FIRST_CONSTANT, COUNT, ROUNDS = range(6)
 _FARTHEST = 2.0**30
 #: Terms of the Taylor series of the sine and the cosine. At pi / 2 the next is below 1e-17.
 _TERMS = 11
+#: A step goes through this many rows before the next begins, so the CPU can overlap their work.
+_ROWS_AT_ONCE = 16
 
 
 @kernel
@@ -35,52 +37,59 @@ def encode_rows(cells: Array, steps: Array, constants: Array, may_miss: Array, o
     Returns whether all cells are finite, apart from NaN in those that `may_miss` marks.
     """
     is_usual = True
-    for i in range(len(cells)):
-        for j in range(cells.shape[1]):
-            value = cells[i, j]
-            if math.isinf(value) or (math.isnan(value) and not may_miss[j]):
-                is_usual = False
+    for first in range(0, len(cells), _ROWS_AT_ONCE):
+        end = min(first + _ROWS_AT_ONCE, len(cells))
+        for i in range(first, end):
+            for j in range(cells.shape[1]):
+                value = cells[i, j]
+                is_usual &= (abs(value) < math.inf) | (may_miss[j] & (value != value))
         for k in range(len(steps)):
             step = steps[k]
-            own_constants = constants[step[FIRST_CONSTANT] :]
-            _run(step, cells[i, step[FIRST_CELL] :], own_constants, out[i, step[FIRST_INPUT] :])
+            own_cells = cells[first:end, step[FIRST_CELL] :]
+            own_inputs = out[first:end, step[FIRST_INPUT] :]
+            _run(step, own_cells, constants[step[FIRST_CONSTANT] :], own_inputs)
     return is_usual
 
 
-@routine
+@inline
 def _run(step: Array, cells: Array, constants: Array, out: Array) -> None:
+    """Apply one step to a few rows. Its cells and its inputs are the first of each row."""
     operation = step[OPERATION]
     count = step[COUNT]
-    x = _rounded(cells[0], step[ROUNDS])
-    if operation == ONE_HOT:
-        position = constants[0] if math.isnan(x) else constants[1] if math.isinf(x) else x
-        if position >= 0:
-            out[int(position)] = 1
-    elif operation == FLAG:
-        for j in range(count):
-            if math.isnan(cells[j]):
-                out[0] = 1
-    elif operation == LINEAR:
-        for j in range(count):
-            if not math.isnan(cells[j]):
-                out[j] = (_rounded(cells[j], step[ROUNDS]) - constants[1 + j]) / constants[0]
-    elif math.isnan(x):
+    rounds = step[ROUNDS]
+    if operation == LINEAR:
+        for i in range(len(cells)):
+            for j in range(count):
+                x = _rounded(cells[i, j], rounds)
+                out[i, j] = 0 if math.isnan(x) else (x - constants[1 + j]) / constants[0]
         return
-    elif operation == SQUASH:
-        z = min(max((x - constants[0]) / constants[1], -_FARTHEST), _FARTHEST)
-        out[0] = z / math.sqrt(1 + z * z / 9)
-    elif operation == INTERPOLATE:
-        out[0] = _interpolated(x, constants, count)
-    else:
-        _write_wave(x / constants[0], out)
+    for i in range(len(cells)):
+        x = _rounded(cells[i, 0], rounds)
+        if operation == ONE_HOT:
+            position = constants[0] if math.isnan(x) else constants[1] if math.isinf(x) else x
+            if position >= 0:
+                out[i, int(position)] = 1
+        elif operation == FLAG:
+            for j in range(count):
+                if math.isnan(cells[i, j]):
+                    out[i, 0] = 1
+        elif math.isnan(x):
+            continue
+        elif operation == SQUASH:
+            z = min(max((x - constants[0]) / constants[1], -_FARTHEST), _FARTHEST)
+            out[i, 0] = z / math.sqrt(1 + z * z / 9)
+        elif operation == INTERPOLATE:
+            out[i, 0] = _interpolated(x, constants, count)
+        else:
+            out[i, 0], out[i, 1] = _wave(x / constants[0])
 
 
-@routine
+@inline
 def _rounded(x: float, to_float32: int) -> float:
     return np.float64(np.float32(x)) if to_float32 else x
 
 
-@routine
+@inline
 def _interpolated(x: float, constants: Array, count: int) -> float:
     if x <= constants[0]:
         return float(constants[count])
@@ -98,8 +107,8 @@ def _interpolated(x: float, constants: Array, count: int) -> float:
     return float(height + share * (constants[count + low + 1] - height))
 
 
-@routine
-def _write_wave(turns: float, out: Array) -> None:
+@inline
+def _wave(turns: float) -> tuple[float, float]:
     """A C library's sine may differ between machines in its last bit, so this is a series."""
     half_turns = np.rint(2 * turns)
     angle = (2 * turns - half_turns) * math.pi
@@ -110,5 +119,4 @@ def _write_wave(turns: float, out: Array) -> None:
         sine = 1 - sine * square / (2 * k * (2 * k + 1))
         cosine = 1 - cosine * square / (2 * k * (2 * k - 1))
     sign = 1 - 2 * (half_turns % 2)
-    out[0] = sign * angle * sine
-    out[1] = sign * cosine
+    return sign * angle * sine, sign * cosine

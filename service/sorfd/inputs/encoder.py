@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import accumulate
 from operator import call
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,7 @@ NO_NAMES = (
 )
 
 _FLOAT64 = np.dtype(np.float64)
+_PLAIN_NUMBERS = frozenset({float, int, bool})
 #: Up to so many records are quicker to read value by value than column by column.
 _FEW_RECORDS = 16
 #: Inputs that are written between checkpoints.
@@ -60,7 +61,7 @@ class Encoder:
         Raises InputError at a value that does not fit its column's kind.
         """
         if type(given) is Records and given.names and 0 < len(given.rows) <= _FEW_RECORDS:
-            quick = self._encode_few(given)
+            quick = self._encode_few(given.rows)
             if quick is not None:
                 return Encoded(quick)
         given = self._checked(given)
@@ -71,6 +72,13 @@ class Encoder:
             checkpoint()
             is_usual &= self._run(cells[part], out[part])
         return Encoded(out, () if is_usual else self._surprises(cells, given))
+
+    def encode_dict(self, record: dict[Any, Any]) -> Array | None:
+        """This is the quick way for one usual row. It returns None for any other dict."""
+        try:
+            return self._encode_few([[record[name] for name in self.expected.columns or ()]])
+        except KeyError:
+            return None
 
     def _program(self) -> tuple[Array, Array]:
         """Lay out all the columns' steps as `encode_rows` takes them."""
@@ -89,16 +97,21 @@ class Encoder:
         cells = kernel_input(cells, _FLOAT64)
         return encode_rows(cells, self._steps, self._constants, self._may_miss, out)
 
-    def _encode_few(self, records: Records) -> Array | None:
+    def _encode_few(self, rows: Sequence[Sequence[Any]]) -> Array | None:
         """Return None if there is anything to refuse or to report. The usual way finds what."""
-        if len(records.rows[0]) != len(self._readers):
+        if len(rows[0]) != len(self._readers):
             return None
         try:
-            cells = np.array([list(map(call, self._readers, row)) for row in records.rows])
-        except Unreadable:
+            cells = np.array(list(map(self._cells_of_row, rows)), _FLOAT64)
+        except (Unreadable, OverflowError):
             return None
         out = np.zeros((len(cells), self.d), self.dtype)
         return out if self._run(cells, out) else None
+
+    def _cells_of_row(self, row: Sequence[Any]) -> Sequence[float]:
+        if self._are_all_numbers and _PLAIN_NUMBERS.issuperset(map(type, row)):
+            return row
+        return list(map(call, self._readers, row))
 
     def _checked(self, given: Table | Matrix) -> Table | Matrix:
         """Return a table with a column for each of the map's, or a matrix that is their cells."""

@@ -20,6 +20,10 @@ class Reader:
         """Raises InputError for rows that do not fit, and warns of values that training lacked."""
         if self.encoder is None:
             return as_rows(X, self.expected)
+        if type(X) is dict:
+            row = self.encoder.encode_dict(X)
+            if row is not None:
+                return row
         rows, surprises = self.encoder.encode(inputs_of(X, self.expected))
         if surprises:
             warn_of(surprises)

@@ -108,7 +108,9 @@ def has_name_of_id(name: str | None) -> bool:
 
 
 def _read_number(value: Any) -> float:
-    number = value if type(value) is float else number_of(value)
+    if type(value) is float or (type(value) is int and -_LARGEST < value < _LARGEST):
+        return float(value)
+    number = number_of(value)
     if number is None:
         raise Unreadable("the value is not a number. Correct it, or make it missing.")
     return number
