@@ -15,7 +15,7 @@ from sorfd.engine.jit import inline, kernel, routine
 from sorfd.engine.simd import NO_WRAP, fma, load, load_eights, store, total, zeros
 from sorfd.engine.vector_type import REGISTER_BITS
 
-#: `add_waves` keeps this many partial sums, and takes as many frequencies at a time.
+#: `_add_waves` keeps this many partial sums, and takes as many frequencies at a time.
 WAVE_LANES = 16
 _WAVE_REGISTERS = WAVE_LANES * 32 // REGISTER_BITS
 _LANES = REGISTER_BITS // 32
@@ -26,7 +26,35 @@ _LEAST_EXPONENT = -700.0
 
 
 @kernel
-def add_products(rows: Array, weights: Array, out: Array) -> None:
+def score_tile(
+    tile: Array,
+    shifts: Array,
+    weights: Array,
+    inputs: Array,
+    slopes: Array,
+    gain: float,
+    intercepts: Array,
+    out: Array,
+) -> None:
+    """Write `intercepts + gain * (features @ weights.T + inputs @ slopes.T)` in float64.
+
+    If there are no `shifts`, the tile holds the features. Otherwise it holds their phases, which it
+    loses, and the one row of `weights` holds the amplitudes of `_add_waves`.
+    """
+    out[:] = 0
+    if shifts.size:
+        _add_waves(tile, shifts, weights[0], out)
+    else:
+        _add_products(tile, weights, out)
+    if slopes.size:
+        _add_products(inputs, slopes, out)
+    for i in range(len(out)):
+        for k in range(out.shape[1]):
+            out[i, k] = out[i, k] * gain + intercepts[k]
+
+
+@routine
+def _add_products(rows: Array, weights: Array, out: Array) -> None:
     """Add `rows @ weights.T` to `out`, which is float64. The others are float32."""
     n, width = rows.shape
     whole = width - width % 8
@@ -38,7 +66,7 @@ def add_products(rows: Array, weights: Array, out: Array) -> None:
                 out[i, k] += np.float64(rows[i, j]) * np.float64(weights[k, j])
 
 
-@routine
+@inline
 def _add_four_products(rows: Array, first: int, weights: Array, whole: int, out: Array) -> None:
     """Four rows share each load of the weights. Past the last row, that row stands in."""
     last = len(rows) - 1
@@ -58,12 +86,12 @@ def _add_four_products(rows: Array, first: int, weights: Array, whole: int, out:
         out[first + offset] += totals[offset]
 
 
-@kernel
-def add_waves(phases: Array, shifts: Array, amplitudes: Array, scratch: Array, out: Array) -> None:
+@routine
+def _add_waves(phases: Array, shifts: Array, amplitudes: Array, out: Array) -> None:
     """Add the sum of amplitude * cos(pi (phase - shift)) over each row's phases to `out[:, 0]`.
 
     A weighted sine and a weighted cosine of one phase add up to one shifted cosine, which takes
-    half as long. A row's phases are a multiple of `WAVE_LANES`, and `scratch` has that many.
+    half as long. The number of a row's phases is a multiple of `WAVE_LANES`.
     """
     for i in range(len(phases)):
         row = phases[i]
@@ -71,9 +99,9 @@ def add_waves(phases: Array, shifts: Array, amplitudes: Array, scratch: Array, o
         for j in range(0, row.size, WAVE_LANES):
             wave = cospi(_load_waves(row, j) - _load_waves(shifts, j), row)
             sums = fma(wave, _load_waves(amplitudes, j), sums)
-        store(scratch, 0, _LANES, sums)
+        store(row, 0, _LANES, sums)
         for lane in range(WAVE_LANES):
-            out[i, 0] += scratch[lane]
+            out[i, 0] += row[lane]
 
 
 @inline

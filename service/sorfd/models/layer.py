@@ -7,8 +7,9 @@ import numpy as np
 from sorfd._cancellation import checkpoint
 from sorfd.engine.activation import FOURIER, PHASES
 from sorfd.engine.arrays import Array, aligned_copy, aligned_empty, kernel_input
-from sorfd.engine.scores import WAVE_LANES, add_products, add_waves
+from sorfd.engine.scores import WAVE_LANES, score_tile
 from sorfd.features.refusals import refuse
+from sorfd.features.storage.weights import Arrays
 from sorfd.features.tiling import Tiler
 
 FLOAT32 = np.dtype(np.float32)
@@ -19,53 +20,55 @@ _LARGE_TILE = 2**20
 
 
 class Layer:
-    """Computes features @ coefficients.T + inputs @ slopes.T. It never changes."""
+    """Computes the scores that `Parts` defines, from its arrays. It never changes."""
 
-    def __init__(self, tiler: Tiler, coefficients: Array, slopes: Array) -> None:
+    def __init__(self, tiler: Tiler, arrays: Arrays) -> None:
         self._tiler = tiler
         self._method = method = tiler.method
-        self._slopes = _table(slopes)
-        self._outputs = len(coefficients)
+        self._slopes = _table(arrays["slopes"])
+        self._gain = float(arrays["gain"][0])
+        self._intercepts = kernel_input(arrays["intercepts"], np.dtype(np.float64))
+        weights = arrays["coefficients"]
+        shifts = np.empty(0)
         D = method.spec.D
-        self._is_one_wave = method.projects and self._outputs == 1 and D % WAVE_LANES == 0
-        if self._is_one_wave:
-            self._weights = tuple(map(_table, _as_waves(coefficients[0], D)))
-        else:
-            self._weights = (_table(coefficients),)
-        self._width = D if self._is_one_wave else tiler.n_features
+        if method.projects and len(weights) == 1 and D % WAVE_LANES == 0:
+            shifts, weights = _as_waves(weights, D)
+        self._mode = PHASES if shifts.size else FOURIER
+        self._shifts = _table(shifts)
+        self._weights = _table(weights)
+        self._outputs, self._width = weights.shape
         tile = _SMALL_TILE if method.bitwise else _LARGE_TILE
         self._tile_rows = max(4, tile // self._width // 4 * 4)
 
-    def scores(self, rows: Array, threads: int | None) -> Array:
+    def scores(self, rows: Array, threads: int | None = None) -> Array:
         """Return a float64 score for each row and output. Raises InputError at a refused row."""
         rows = kernel_input(rows, FLOAT32)
-        out = np.zeros((len(rows), self._outputs))
-        if len(rows) == 1 and threads is None:  # A single row skips the set-up for threads.
-            self._add_tile(rows, 0, np.empty((1, self._width), FLOAT32), out)
-        else:
-            self._tiler.share(lambda share: self._add_share(rows, share, out), rows, threads)
-        if self._slopes.size:
-            add_products(rows, self._slopes, out)
+        out = np.empty((len(rows), self._outputs))
+        if len(rows) != 1 or threads not in (None, 1):
+            self._tiler.share(lambda share: self._write_share(rows, share, out), rows, threads)
+        # A single row skips the set-up for threads.
+        elif not self._write_tile(rows, np.empty((1, self._width), FLOAT32), out):
+            refuse(self._method.kernel, rows, 0)
         return out
 
-    def _add_share(self, rows: Array, share: slice, out: Array) -> None:
+    def _write_share(self, rows: Array, share: slice, out: Array) -> None:
         shape = min(self._tile_rows, share.stop - share.start), self._width
         memory = aligned_empty(shape, FLOAT32)
         for start in range(share.start, share.stop, self._tile_rows):
             checkpoint()
             tile = memory[: share.stop - start]
-            self._add_tile(rows, start, tile, out[start : start + len(tile)])
+            part = slice(start, start + len(tile))
+            done = self._write_tile(rows[part], tile, out[part])
+            if done < len(tile):
+                refuse(self._method.kernel, rows, start + done)
 
-    def _add_tile(self, rows: Array, start: int, tile: Array, out: Array) -> None:
-        """Add the scores of the rows from `start` on, for as many as `tile` has room for."""
-        mode = PHASES if self._is_one_wave else FOURIER
-        done = self._method.apply(rows[start : start + len(tile)], mode, tile)
-        if done < len(tile):
-            refuse(self._method.kernel, rows, start + done)
-        if self._is_one_wave:
-            add_waves(tile, *self._weights, np.empty(WAVE_LANES, FLOAT32), out)  # type: ignore[call-arg]
-        else:
-            add_products(kernel_input(tile, FLOAT32), self._weights[0], out)
+    def _write_tile(self, rows: Array, tile: Array, out: Array) -> int:
+        """Return how many rows precede the first that is refused."""
+        done = self._method.apply(rows, self._mode, tile)
+        score_tile(
+            tile, self._shifts, self._weights, rows, self._slopes, self._gain, self._intercepts, out
+        )
+        return done
 
 
 def _table(values: Array) -> Array:
@@ -79,7 +82,7 @@ def _as_waves(coefficients: Array, D: int) -> tuple[Array, Array]:
     # A negative amplitude stands for a half-turn, so every shift lies within a quarter-turn of 0.
     sign = np.where(of_cosine < 0, -1.0, 1.0)
     half_tangent = sign * of_sine / np.maximum(length + abs(of_cosine), 1e-300)
-    return 2 * _arctan(half_tangent) / math.pi, sign * length / math.sqrt(D)
+    return 2 * _arctan(half_tangent) / math.pi, sign * length[None] / math.sqrt(D)
 
 
 def _arctan(x: Array) -> Array:

@@ -23,17 +23,11 @@ class Predictor:
         self.reader, tiler = internals_of(feature_map)
         #: The labels, in an array of their own type. It is None for regression.
         self.classes = _as_array(parts.classes) if parts.classes else None
-        arrays = parts.arrays
-        self._layer = Layer(tiler, arrays["coefficients"], arrays["slopes"])
-        self._gain = float(arrays["gain"][0])
-        self._intercepts = arrays["intercepts"]
+        self._layer = Layer(tiler, parts.arrays)
 
     def scores(self, rows: Array, threads: int | None = None) -> Array:
         """Return the scores of what `reader` has given. Every other answer follows from them."""
-        scores = self._layer.scores(rows, threads)
-        scores *= self._gain
-        scores += self._intercepts
-        return scores
+        return self._layer.scores(rows, threads)
 
     def predictions(self, scores: Array) -> Array:
         """Return each row's number, or its likeliest label."""

@@ -107,10 +107,7 @@ def test_a_target_without_noise_is_fitted_closely():
 def test_progress_rises_to_a_hundred():
     seen = []
     sorfd.train(
-        sales(60).drop(columns="value"),
-        target="grade",
-        D=8,
-        progress=lambda *pair: seen.append(pair),
+        sales(200)[["price", "value"]], target="value", D=32, progress=lambda *p: seen.append(p)
     )
     assert seen == sorted(seen)
     assert seen[-1] == (100, 100)

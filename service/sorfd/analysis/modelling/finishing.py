@@ -1,7 +1,6 @@
 """From the sums to a model: solve, calibrate on held-out rows, and write the report."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -116,8 +115,8 @@ def _column_reports(
     found: Surveyed, design: Design, arrays: dict[str, Array], encoded: Array
 ) -> tuple[ColumnReport, ...]:
     inputs = design.spec.inputs or ()
-    layer = Layer(internals_of(design.feature_map)[1], arrays["coefficients"], arrays["slopes"])
-    shares = findings.importances(partial(layer.scores, threads=None), encoded, inputs)
+    layer = Layer(internals_of(design.feature_map)[1], arrays)
+    shares = findings.importances(layer.scores, encoded, inputs)
     missing = found.encoding.missing_shares
     return tuple(
         ColumnReport(
