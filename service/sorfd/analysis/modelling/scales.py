@@ -12,8 +12,9 @@ from sorfd.engine.arrays import Array
 
 #: How far a logarithm may move in a step.
 _RATE = 0.15
-#: The strength of the normal priors that pull the scales together, and the stretches toward 1.
-_PULL = 4.0
+#: The strengths of the normal priors that pull the scales together, and the stretches toward 1.
+_PULL_ON_SCALES = 8.0
+_PULL_ON_STRETCHES = 4.0
 _LEAST_RIDGE = 3e-4
 #: Adam's memory of the gradients, and of their squares.
 _MOMENTUM = 0.8
@@ -47,7 +48,7 @@ def learn_logs(
         except LinAlgError:
             logs = logs._replace(ridge=logs.ridge + 1)
             continue
-        gradient = _with_priors(gradient, logs, len(rows))
+        gradient = _with_priors(gradient, logs, len(inputs), len(rows))
         means = _blend(means, gradient, _MOMENTUM)
         squares = _blend(squares, Logs(*map(np.square, gradient)), _SQUARED_MOMENTUM)
         slowing = min(1, 2 * (1 - (step - 1) / effort.steps))
@@ -72,11 +73,11 @@ def _first_guess(process: Process, inputs: Array) -> Logs:
     )
 
 
-def _with_priors(gradient: Logs, logs: Logs, rows: int) -> Logs:
-    pull = _PULL / rows
+def _with_priors(gradient: Logs, logs: Logs, rows: int, rows_a_step: int) -> Logs:
+    """The pull on the stretches does not fade with more rows, or outliers would bend the ends."""
     return gradient._replace(
-        scales=gradient.scales + pull * (logs.scales - logs.scales.mean()),
-        stretches=gradient.stretches + pull * logs.stretches,
+        scales=gradient.scales + _PULL_ON_SCALES / rows * (logs.scales - logs.scales.mean()),
+        stretches=gradient.stretches + _PULL_ON_STRETCHES / rows_a_step * logs.stretches,
     )
 
 
