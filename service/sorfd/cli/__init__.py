@@ -12,7 +12,9 @@ from sorfd.cli.drift import drift
 from sorfd.cli.evaluate import evaluate
 from sorfd.cli.export import export
 from sorfd.cli.fit import fit
+from sorfd.cli.predict import predict
 from sorfd.cli.serve import serve
+from sorfd.cli.train import train
 from sorfd.cli.transform import transform
 
 
@@ -48,9 +50,9 @@ class _Group(click.Group):
 @click.group(
     "sorfd",
     cls=_Group,
-    commands=[serve, fit, transform, evaluate, drift, export],
+    commands=[serve, fit, transform, train, predict, evaluate, drift, export],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="sorfd")
 def main() -> None:
-    """Random features whose dot products approximate a kernel, served or from files."""
+    """Random features that approximate a kernel, and models on them, served or from files."""

@@ -1,46 +1,28 @@
 """The work of `sorfd transform`: batches of rows in, batches of features out."""
 
-import gzip
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import Any
 
-from sorfd._errors import SpecError
 from sorfd.analysis.doubts import about_names
 from sorfd.analysis.fitting import FitOptions, named
 from sorfd.analysis.training import Budget
 from sorfd.cli.input_file import InputFile, say, warn
 from sorfd.cli.output import replacing
+from sorfd.cli.table_output import replacing_table
 from sorfd.features.feature_map import FeatureMap, of_matrices
 from sorfd.features.methods import METHODS
 from sorfd.features.output import output_of
 from sorfd.features.spec import MapSpec
 from sorfd.features.storage.map_files import read_map, write_map
 from sorfd.formats.files.batches import Batch
-from sorfd.formats.files.catalog import WRITERS, format_named_by
+from sorfd.formats.files.catalog import WRITERS
 from sorfd.inputs.tables.table import Matrix
 
 _FEATURES_AT_ONCE = 2**21
-
-
-def output_format_of(output: str, format: str | None, has_kept_columns: bool) -> str:
-    """Return the name of the output's format, or raise SpecError if it cannot be written."""
-    name = (format or ("csv" if output == "-" else format_named_by(output))).lower()
-    if name not in WRITERS:
-        raise SpecError(
-            f"the output's format is not known. End its name in .{', .'.join(WRITERS)}, "
-            "or give one of those as --output-format."
-        )
-    if name == "npy" and has_kept_columns:
-        raise SpecError(
-            "an npy file has no room for --keep. Write .parquet or .csv, or use --columns."
-        )
-    if output.lower().endswith(".gz") and name not in ("csv", "tsv"):
-        raise SpecError("binary features hardly compress. Leave .gz off the output's name.")
-    return name
 
 
 class Conversion:
@@ -70,9 +52,7 @@ class Conversion:
         """Write the features to `output`, and the map to `save_spec` if that is given."""
         with ExitStack() as stack:
             spec_file = stack.enter_context(replacing(save_spec)) if save_spec else None
-            target = stack.enter_context(replacing(output))
-            if output.lower().endswith(".gz"):
-                target = cast(IO[bytes], stack.enter_context(gzip.GzipFile("", "wb", 1, target)))
+            target = stack.enter_context(replacing_table(output))
             spec = self._fit_spec() if self._needs_fitting() else self.spec
             batches = self.file.matrices("Transforming")
             first = next(batches)

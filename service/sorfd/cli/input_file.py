@@ -37,9 +37,10 @@ from sorfd.inputs.tables.table import Expected, Matrix, Table
 #: Encoding may make many inputs of a few columns, so it is done for so many inputs at a time.
 _INPUTS_AT_ONCE = 2**22
 #: How the library's messages call an input that has no name. They count the inputs from 0.
-_NAMELESS_INPUT = re.compile(r"\bcolumn '?([0-9]+)\b'?")
+_NAMELESS_INPUT = re.compile(r"\b([Cc])olumn '?([0-9]+)\b'?")
 #: A map that encodes takes no sparse rows, so --encode is no cure for their missing values.
 _SPARSE_CURE = "Fill it in, or skip such rows with --drop-missing."
+_BYTES = {"unit": "B", "unit_scale": True}
 
 
 class InputFile:
@@ -96,7 +97,7 @@ class InputFile:
     def read_for_encoding(self, kinds: Mapping[str, str]) -> None:
         """From now on, read typed columns to learn from. `kinds` are those of --kind."""
         if self.options.d is not None:
-            raise SpecError("with --encode, the columns decide d. Leave out --d.")
+            raise SpecError("the encoded columns decide d. Leave out --d.")
         self.options = replace(self.options, expected=Expected(kinds={}), kinds=[*kinds.items()])
 
     def extra_map_fields(self) -> dict[str, Any]:
@@ -142,9 +143,10 @@ class InputFile:
     def in_own_terms(self, message: str) -> str:
         """Make a message about an input that has no name give that column's place in the file."""
         found = _NAMELESS_INPUT.search(message)
-        if not found or int(found[1]) >= len(self._nameless_labels):
+        if not found or int(found[2]) >= len(self._nameless_labels):
             return message
-        return message.replace(found[0], self._nameless_labels[int(found[1])], 1)
+        label = self._nameless_labels[int(found[2])]
+        return message.replace(found[0], label.capitalize() if found[1] == "C" else label, 1)
 
     def fitted(
         self, found: Survey, options: FitOptions, budget: Budget
@@ -184,8 +186,8 @@ class InputFile:
                 yield replace(part, inputs=Matrix(rows), labels=None)
         warn(f"{self.source.name}: {self.in_own_terms(text)}" for text in tally.warnings())
 
-    def batches(self, activity: str) -> Iterator[Batch]:
-        """Yield the rows, under a progress bar that is labelled `activity`.
+    def batches(self, activity: str | None) -> Iterator[Batch]:
+        """Yield the rows, under a progress bar that is labelled `activity`, if that is given.
 
         If they are to be encoded, they keep their types. Otherwise they are checked numbers.
         There is at least one batch. A batch is empty only if the file has just a header.
@@ -196,7 +198,7 @@ class InputFile:
         self.row_count = 0
         encodes = self.options.encodes
         holes = Holes(self._encoder.inputs if self._encoder else ())
-        with progress_bar(activity, self.quiet, unit="B", unit_scale=True) as bar:
+        with progress_bar(activity or "", self.quiet or not activity, **_BYTES) as bar:
             for latest in READERS[self.format](self.source, self.options):
                 if not encodes:
                     latest = self._as_numbers(latest)

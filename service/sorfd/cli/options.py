@@ -44,6 +44,18 @@ def _parse_kinds(_context: Any, _option: Any, given: tuple[str, ...]) -> dict[st
     return kinds or None
 
 
+def kind_option(help: str) -> Callable[[F], F]:
+    """Return the option --kind, which becomes the argument `kinds`."""
+    return click.option(
+        "--kind",
+        "kinds",
+        multiple=True,
+        callback=_parse_kinds,
+        metavar="COLUMN=KIND",
+        help=f"{help} Repeatable.",
+    )
+
+
 map_options = _together(
     click.option("--D", "D", type=int, metavar="N", help="Frequencies. The output has 2D columns."),
     click.option(
@@ -71,14 +83,7 @@ kernel_options = _together(
         default=None,
         help="Learn to encode categories, times and missing values, and scale each column.",
     ),
-    click.option(
-        "--kind",
-        "kinds",
-        multiple=True,
-        callback=_parse_kinds,
-        metavar="COLUMN=KIND",
-        help="With --encode: number, category, time or vector, in place of a guess. Repeatable.",
-    ),
+    kind_option("With --encode: number, category, time or vector, in place of a guess."),
     click.option(
         "--kernel",
         help="gaussian (default), matern, rational_quadratic, laplacian, angular, linear, "
@@ -94,17 +99,25 @@ kernel_options = _together(
 
 INPUT = click.Path(exists=True, allow_dash=True)
 
-#: These become the arguments of `open_input`, other than its path.
-reading_options = _together(
-    click.option(
-        "--columns", multiple=True, metavar="LIST", help="Inputs, by name or position: a,b or 3-6."
-    ),
-    click.option(
-        "--keep", multiple=True, metavar="LIST", help="Ids or labels: carried through, not inputs."
-    ),
-    click.option(
-        "--drop-missing", is_flag=True, help="Skip rows with a missing input, and count them."
-    ),
+input_argument = click.argument("path", metavar="INPUT", type=INPUT)
+
+
+def column_options(keep: str, drop_missing: str) -> Callable[[F], F]:
+    """Return the options that pick columns and rows. The arguments are the help for two of them."""
+    return _together(
+        click.option(
+            "--columns",
+            multiple=True,
+            metavar="LIST",
+            help="Inputs, by name or position: a,b or 3-6.",
+        ),
+        click.option("--keep", multiple=True, metavar="LIST", help=keep),
+        click.option("--drop-missing", is_flag=True, help=drop_missing),
+    )
+
+
+#: The options that say how a file was saved.
+format_options = _together(
     click.option(
         "--format",
         metavar="NAME",
@@ -141,7 +154,15 @@ reading_options = _together(
     ),
     click.option("-q", "--quiet", is_flag=True, help="Show no progress bar."),
 )
-input_options = _together(click.argument("path", metavar="INPUT", type=INPUT), reading_options)
+#: These become the arguments of `open_input`, other than its path.
+reading_options = _together(
+    column_options(
+        keep="Ids or labels: carried through, not inputs.",
+        drop_missing="Skip rows with a missing input, and count them.",
+    ),
+    format_options,
+)
+input_options = _together(input_argument, reading_options)
 
 
 def pop_options(given: dict[str, Any], *names: str) -> dict[str, Any]:

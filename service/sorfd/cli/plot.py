@@ -1,6 +1,7 @@
 """The picture that `sorfd evaluate --plot` draws."""
 
 from collections.abc import Callable
+from importlib import import_module
 from itertools import groupby
 from pathlib import PurePath
 from typing import IO
@@ -9,16 +10,23 @@ from sorfd._errors import SpecError, extra
 from sorfd.analysis.evaluation import Evaluation
 
 
+def picture_format(name: str) -> str:
+    """Return the format that `name` ends in. Refuse a wrong ending, or a missing matplotlib."""
+    with extra("plot", "--plot"):
+        import_module("matplotlib.figure")
+    format = PurePath(name).suffix.lower().removeprefix(".")
+    if format not in ("png", "svg", "pdf"):
+        raise SpecError("--plot: end the name in .png, .svg or .pdf.")
+    return format
+
+
 def plotter(name: str) -> Callable[[Evaluation, IO[bytes]], None]:
     """Return a function that draws an evaluation in the format that `name` ends in.
 
     A wrong ending or a missing matplotlib is refused here, before anything is measured.
     """
-    with extra("plot", "--plot"):
-        from matplotlib.figure import Figure
-    format = PurePath(name).suffix.lower().removeprefix(".")
-    if format not in ("png", "svg", "pdf"):
-        raise SpecError("--plot: end the name in .png, .svg or .pdf.")
+    format = picture_format(name)
+    from matplotlib.figure import Figure
 
     def draw(evaluation: Evaluation, file: IO[bytes]) -> None:
         figure = Figure(figsize=(7, 4.5), layout="constrained")

@@ -71,8 +71,9 @@ def transform(
         raise SpecError("--hash writes whole numbers. Leave out --packed and --precision.")
     check_distinct(given["path"], spec, output, save_spec)
 
-    from sorfd.cli.conversion import Conversion, output_format_of
+    from sorfd.cli.conversion import Conversion
     from sorfd.cli.input_file import open_input
+    from sorfd.cli.table_output import output_format_of
 
     format = output_format_of(output, output_format, bool(given["keep"]))
     options: dict[str, Any] = {"threads": threads}

@@ -63,7 +63,7 @@ def _batches(load: Callable[[], Any], source: Source, options: ReadOptions) -> I
     rows = as_rows(matrix)
     if options.keep and is_sparse(rows):
         raise SpecError("a sparse matrix has no ids or labels. Leave out --keep.")
-    names_columns = options.columns or options.keep or options.kinds
+    names_columns = options.columns or options.keep or options.kinds or options.target
     selection = Selection(None, rows.shape[1], options) if names_columns else None
     for part in slices(max(1, rows.shape[0]), _ROWS_AT_ONCE):
         table = rows[part]

@@ -5,7 +5,7 @@ import math
 import os
 import re
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import IO, Any, Literal, NamedTuple
 
 import numpy as np
@@ -72,14 +72,31 @@ def dimensions(file: IO[bytes]) -> int:
 
 
 def write(batches: Iterable[Batch], file: IO[bytes], options: ReadOptions) -> None:
-    """Write the batches as one array. The header goes in last, when the row count is known."""
+    """Write the batches as one matrix."""
+    _write_joined((batch.rows for batch in batches), file)
+
+
+def write_columns(
+    tables: Iterable[Mapping[str, Array]], file: IO[bytes], options: ReadOptions
+) -> None:
+    """Write a single column as a vector of its own type, and several as a matrix."""
+
+    def as_array(table: Mapping[str, Array]) -> Array:
+        columns = list(table.values())
+        return columns[0] if len(columns) == 1 else np.column_stack(columns)
+
+    _write_joined(map(as_array, tables), file)
+
+
+def _write_joined(parts: Iterable[Array], file: IO[bytes]) -> None:
+    """Write the parts as one array. The header goes in last, when the row count is known."""
     count = 0
     file.seek(_HEADER_BYTES)
-    for batch in batches:
-        count += len(batch.rows)
-        file.write(bytes_of(batch.rows))
+    for part in parts:
+        count += len(part)
+        file.write(bytes_of(part))
     file.seek(0)
-    file.write(_header_bytes((count, batch.rows.shape[1]), batch.rows.dtype))
+    file.write(_header_bytes((count, *part.shape[1:]), part.dtype))
 
 
 def _header_bytes(shape: tuple[int, ...], dtype: np.dtype[Any]) -> bytes:

@@ -1,7 +1,7 @@
 """Parquet files and folders of them, read and written a batch at a time."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from itertools import chain
@@ -46,6 +46,11 @@ class Folder:
     def make_rereadable(self) -> None:
         """Do nothing, since a folder can always be read again."""
 
+    @property
+    def partition_names(self) -> set[str]:
+        """The columns whose values are text in the files' paths."""
+        return {name for path in self.files for name in _partitions_in(path)}
+
     @cached_property
     def _size(self) -> int:
         return sum((self.root / entry).stat().st_size for entry in self.files)
@@ -67,8 +72,7 @@ def _read_folder(folder: Folder, options: ReadOptions) -> Iterator[Batch]:
     selection = None
     folder.bytes_done = 0
     for path in folder.files:
-        pairs = (part.split("=", 1) for part in path.parent.parts if "=" in part)
-        partitions = {unquote(name): unquote(value) for name, value in pairs}
+        partitions = _partitions_in(path)
         try:
             with (folder.root / path).open("rb") as raw, _opened(raw) as file:
                 schema = file.schema_arrow
@@ -86,6 +90,12 @@ def _read_folder(folder: Folder, options: ReadOptions) -> Iterator[Batch]:
         except InputError as error:
             raise TableError(error.reason, str(path)) from None
         folder.bytes_done += (folder.root / path).stat().st_size
+
+
+def _partitions_in(path: Path) -> dict[str, str]:
+    """Return the values that a path such as `year=2020/part.parquet` holds, by their names."""
+    pairs = (part.split("=", 1) for part in path.parent.parts if "=" in part)
+    return {unquote(name): unquote(value) for name, value in pairs}
 
 
 def _check_nothing_new(names: list[str], first: list[str], index: set[int]) -> None:
@@ -163,12 +173,28 @@ def _natural_order(path: Path) -> str:
 
 def write(batches: Iterable[Batch], file: IO[bytes], options: ReadOptions) -> None:
     """Write the kept columns, and then `features` as fixed-size lists."""
+    # Features are as good as random, so dictionaries and compression would only cost time.
+    _write_tables(map(_with_features, batches), file, use_dictionary=False, compression="none")
+
+
+def write_columns(
+    tables: Iterable[Mapping[str, Any]], file: IO[bytes], options: ReadOptions
+) -> None:
+    """Write the rows of tables that have the same named columns."""
+    _write_tables(tables, file)
+
+
+def _with_features(batch: Batch) -> dict[str, Any]:
+    if "features" in batch.kept:
+        raise SpecError("a kept column is called features, as the output is. Rename it.")
+    return batch.kept | {"features": arrow_column(batch.rows)}
+
+
+def _write_tables(tables: Iterable[Mapping[str, Any]], file: IO[bytes], **settings: Any) -> None:
     pa = pyarrow()
     try:
-        groups = _row_groups(batches)
+        groups = _row_groups(tables)
         first = next(groups)
-        # Features are as good as random, so dictionaries and compression would only cost time.
-        settings = {"use_dictionary": False, "compression": "none"}
         with pa.parquet.ParquetWriter(file, first.schema, **settings) as writer:
             for group in chain([first], groups):
                 # A cast would silently drop the fields that the first group lacks.
@@ -190,15 +216,13 @@ def _children(kind: Any) -> list[Any]:
     return [kind.field(at) for at in range(kind.num_fields)]
 
 
-def _row_groups(batches: Iterable[Batch]) -> Iterator[Any]:
+def _row_groups(batches: Iterable[Mapping[str, Any]]) -> Iterator[Any]:
     """Join the batches into Arrow tables of about `_ROW_GROUP_BYTES` each."""
     pa = pyarrow()
     tables = []
     size = 0
-    for batch in batches:
-        if "features" in batch.kept:
-            raise SpecError("a kept column is called features, as the output is. Rename it.")
-        tables.append(pa.table(batch.kept | {"features": arrow_column(batch.rows)}))
+    for columns in batches:
+        tables.append(pa.table(columns))
         size += tables[-1].nbytes
         if size >= _ROW_GROUP_BYTES:
             yield pa.concat_tables(tables, promote_options="permissive")

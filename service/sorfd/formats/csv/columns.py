@@ -25,6 +25,7 @@ from sorfd.inputs.tables.cells import BOOLEAN_WORDS, Numeral, number_in_text
 from sorfd.inputs.tables.columns import Column, Numbers, Values, Vectors
 from sorfd.inputs.tables.matrix import about_width
 from sorfd.inputs.tables.table import Table
+from sorfd.models.parts import MOST_CLASSES
 
 #: A whole number of this size has 16 digits, which float64 may not keep.
 LONG_NUMBER = 1e15
@@ -92,6 +93,14 @@ class TableConverter(Converter):
         self.decimal = decimal or cells.decimal_mark(numerals)
         #: Columns of text keep to this mark, so that equal cells are one level throughout the file.
         self._decimal_of_head = self.decimal
+        #: The position of the target among the inputs, if the rows are for training.
+        self.target = None if options.target is None else len(self.contents) - 1
+        #: Whether the target was saved from floats, with commas in place of their points.
+        self._target_has_commas = False
+        if self.target is not None and self.decimal == ",":
+            at = self.selection.inputs[self.target]
+            head = [row[at].strip() for row in layout.rows if at < len(row)]
+            self._target_has_commas = all(map(_is_float_with_comma, filter(cells.is_number, head)))
 
     def convert(self, part: list[Record], lines: list[int]) -> Table:
         columns = [Texts.of(record[at] for _, record in part) for at in self.selection.inputs]
@@ -106,8 +115,8 @@ class TableConverter(Converter):
         faults = []
         for at, column in enumerate(columns):
             try:
-                typed = self._column(column, lines, at) if isinstance(column, Texts) else column
-                converted.append(typed)
+                read = self._target_column if at == self.target else self._column
+                converted.append(read(column, lines, at) if isinstance(column, Texts) else column)
             except TableError as fault:
                 faults.append(fault)
         if faults:
@@ -164,6 +173,20 @@ class TableConverter(Converter):
                 return Numbers(np.array(numbers, np.float64)[texts.codes])
         return Values(items, texts.codes)
 
+    def _target_column(self, texts: Texts, lines: Sequence[int], column: int) -> Column:
+        """Numbers keep their text, since they may be labels such as `007`."""
+        typed = self._column(texts, lines, column)
+        if self.contents[column] is not Content.NUMBERS:
+            return typed
+        if isinstance(typed, Numbers) and len(np.unique(typed.values)) > MOST_CLASSES + 1:
+            return typed  # These are too many to be labels, and numbers are quicker to count.
+        items = [self._numeral(texts, item, lines, column) for item in range(len(texts.items))]
+        if self._target_has_commas:
+            items = [
+                item.replace(",", ".") if _is_float_with_comma(item) else item for item in items
+            ]
+        return Values(items, texts.codes)
+
     def _vector_column(self, texts: Texts, lines: Sequence[int], column: int) -> Column:
         """A word such as `NA` stays text, because it shows how the file writes a missing value."""
         self._check_vector_width(texts, lines, column)
@@ -208,9 +231,10 @@ class TableConverter(Converter):
         if "," in text and not self.reads_groups and _is_one_number(text):
             raise self._unclear_mark_error(text, lines, texts.first_row(item), column)
         if value is None and _is_one_number(text):
+            other_cure = "" if column == self.target else ", or give the column the kind category"
             reason = (
-                f"{quoted(text)} has another decimal mark than {decimal!r}. Use one throughout, "
-                "or give the column the kind category."
+                f"{quoted(text)} has another decimal mark than {decimal!r}. "
+                f"Use one throughout{other_cure}."
             )
         elif value is not None and math.isinf(value):
             reason = "the value is infinite. Replace it, or make it missing."
@@ -240,6 +264,11 @@ def _content_of_cell(text: str) -> Content:
 
 def _is_one_number(text: str) -> bool:
     return cells.number(text, ".") is not None or cells.number(text, ",") is not None
+
+
+def _is_float_with_comma(text: str) -> bool:
+    """Return whether the text is a float as Python writes it, but for a decimal comma."""
+    return repr(cells.number(text, ",")).replace(".", ",") == text
 
 
 def _with_value(text: str, decimal: str) -> str:

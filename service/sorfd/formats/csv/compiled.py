@@ -223,7 +223,7 @@ def _table(columns: list[Any], lines: Sequence[int], converter: TableConverter) 
     for at, chunked in enumerate(columns):
         column = chunked.combine_chunks()
         is_plain = converter.contents[at] is Content.NUMBERS and converter.decimal == "."
-        numbers = _plain_numbers(column) if is_plain else None
+        numbers = _plain_numbers(column) if is_plain and at != converter.target else None
         if numbers is not None:
             read.append(numbers)
             continue

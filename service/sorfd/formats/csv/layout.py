@@ -226,6 +226,8 @@ def _is_header(first: Cells, rest: Sequence[Cells], options: ReadOptions, place:
     wanted = set(options.map_columns or ())
     for item in (*options.columns, *options.keep):
         wanted.update([item, *item.split(",")])
+    if options.target:
+        wanted.add(options.target)
     if any(cell.strip() in wanted and is_text(cell) for cell in first):
         return True
     if rest and _is_pandas_default_header(first):

@@ -1,11 +1,12 @@
-"""Features as delimited text."""
+"""Features and predictions as delimited text."""
 
 import csv
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import chain
 from typing import IO, Any
 
+import numpy as np
 import orjson
 
 from sorfd._errors import SpecError, quoted
@@ -44,6 +45,38 @@ def write(
             starts = map(joined, zip(*map(as_list, batch.kept.values()), strict=True))
             text = b"".join(chain.from_iterable(zip(starts, text.splitlines(True), strict=True)))
         file.write(text)
+
+
+def write_columns(
+    tables: Iterable[Mapping[str, Any]], file: IO[bytes], options: ReadOptions, delimiter: str = ","
+) -> None:
+    """Write a header, and then the rows of tables that have the same named columns."""
+    # The writer quotes both kinds of line break only if its own lines end in both.
+    writer = csv.writer(_LineEcho(), delimiter=delimiter)
+
+    def write_rows(rows: Iterable[Iterable[Any]]) -> None:
+        text = "".join(writer.writerow(row).removesuffix("\r\n") + "\n" for row in rows)
+        file.write(text.encode(errors="backslashreplace"))
+
+    for index, table in enumerate(tables):
+        if not index:
+            write_rows([_cells(list(table), options)])
+        write_rows(zip(*(_cells(column, options) for column in table.values()), strict=True))
+
+
+class _LineEcho:
+    """Stands for a file, so that a CSV writer's `writerow` returns its line."""
+
+    def write(self, line: str) -> str:
+        return line
+
+
+def _cells(column: Any, options: ReadOptions) -> list[Any]:
+    """Return a column's values as they are to be written. Floats are printed all at once."""
+    is_floats = isinstance(column, np.ndarray) and column.dtype == np.float64
+    if is_floats and len(column) and np.isfinite(column).all():
+        return printed(np.ascontiguousarray(column))[1:-1].decode().split(",")
+    return [_cell(value, options) for value in as_list(column)]
 
 
 def printed_rows(rows: Array, delimiter: bytes) -> bytes:

@@ -36,6 +36,8 @@ class ReadOptions:
     #: The inputs and the kept columns as a user has given them, by name or position.
     columns: Sequence[str] = ()
     keep: Sequence[str] = ()
+    #: The column that a model is to predict, given likewise. It is read as the last of the inputs.
+    target: str | None = None
     #: What the map that the rows are for takes. If it encodes, the readers give typed columns.
     expected: Expected = ANY_ROWS
     #: Pairs of a column, given as for `columns`, and the kind that a user has stated for it.

@@ -1,7 +1,7 @@
 """The formats of files, by name, and how a file's format is told."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import PurePath
 from typing import IO, Any, NamedTuple
@@ -40,6 +40,16 @@ WRITERS: dict[str, Writer] = {
     "tsv": partial(writing.write, delimiter="\t"),
     "npy": npy.write,
     "parquet": parquet.write,
+}
+
+#: These write the same formats, from at least one batch of named columns.
+ColumnWriter = Callable[[Iterable[Mapping[str, Any]], IO[bytes], ReadOptions], None]
+
+COLUMN_WRITERS: dict[str, ColumnWriter] = {
+    "csv": writing.write_columns,
+    "tsv": partial(writing.write_columns, delimiter="\t"),
+    "npy": npy.write_columns,
+    "parquet": parquet.write_columns,
 }
 
 _ALIASES = {

@@ -29,7 +29,7 @@ class Holes:
         else:
             has_hole = np.zeros(len(batch.lines), bool)
             for at, column in enumerate(batch.inputs.columns):
-                has_hole |= _holes_in(column, self._words_of(at, batch))
+                has_hole |= holes_in(column, self._words_of(at, batch))
         return batch.take(np.flatnonzero(~has_hole)) if has_hole.any() else batch
 
     def _words_of(self, at: int, batch: Batch) -> Collection[str]:
@@ -54,7 +54,8 @@ def _words_for_holes(kind: Kind) -> Collection[str]:
     return MISSING_WORDS - {level.lower() for level in (*kind.levels, *kind.rare)}
 
 
-def _holes_in(column: Column, words: Collection[str]) -> Array:
+def holes_in(column: Column, words: Collection[str]) -> Array:
+    """Return whether each value is missing. Text is missing if it is one of `words`."""
     if isinstance(column, Numbers):
         return np.asarray(np.isnan(column.values))
     if isinstance(column, Vectors):

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from difflib import get_close_matches
 from typing import Any
 
-from sorfd._errors import SpecError, quoted
+from sorfd._errors import InputError, SpecError, quoted
 from sorfd.formats.files.batches import Batch, ReadOptions
 from sorfd.inputs.tables.names import choose_inputs, index_columns
 from sorfd.inputs.tables.table import Matrix, Table
@@ -17,7 +17,7 @@ class Selection:
     """Which of a table's columns are inputs, and which are kept.
 
     The table has `width` columns. `index` gives the positions of those that the file declares to be
-    a row index.
+    a row index. If the options name a target, it follows the other inputs.
     """
 
     def __init__(
@@ -32,16 +32,22 @@ class Selection:
         self.kept = {_output_name(names, at): at for at in kept}
         if len(self.kept) < len(kept):
             raise SpecError("two kept columns have the same name. Keep one, or rename one.")
+        target = _target_positions(names, width, options)
         if options.columns:
             #: The positions of the inputs, in the map's order.
             self.inputs = _positions(options.columns, names, width, options)
         elif names and options.map_columns:
             self.inputs = choose_inputs(names, options.map_columns)
         else:
-            index = {*index, *index_columns(names or ())} - {*kept}
+            index = {*index, *index_columns(names or ())} - {*kept, *target}
             for at in sorted(index):
                 options.note(f"Column {_label(names, at)} is taken for a row index and left out.")
-            self.inputs = choose_inputs(names or [""] * width, None, {*index, *kept})
+            self.inputs = choose_inputs(names or [""] * width, None, {*index, *kept, *target})
+        if target and target[0] in self.inputs:
+            raise SpecError(
+                f"--columns: column {_label(names, target[0])} is the target. Leave it out."
+            )
+        self.inputs += target
         self.names = tuple(names[at] for at in self.inputs) if names else None
         self.labels = [f"column {_label(names, at)}" for at in self.inputs]
         #: The kind of each input, or None where it is not known.
@@ -63,6 +69,18 @@ class Selection:
         return Batch(inputs, kept, lines, unit, self.labels, self.kinds)
 
 
+def _target_positions(names: Sequence[str] | None, width: int, options: ReadOptions) -> list[int]:
+    """Return the position of the target, or no position if the rows are not for training."""
+    if options.target is None:
+        return []
+    positions = _positions([options.target], names, width, options)
+    if len(positions) > 1:
+        raise SpecError("--target: name one column. To predict several, train a model for each.")
+    if width == 1:
+        raise InputError("the target is the only column. Give some others to predict it from.")
+    return positions
+
+
 def _kinds(
     inputs: list[int], names: Sequence[str] | None, width: int, options: ReadOptions
 ) -> list[str | None]:
@@ -72,6 +90,10 @@ def _kinds(
         for at in _positions([columns], names, width, options):
             if at not in inputs:
                 raise SpecError(f"--kind: column {_label(names, at)} is no input. Leave it out.")
+            if options.target is not None and at == inputs[-1]:
+                raise SpecError(
+                    f"--kind: column {_label(names, at)} is the target. Give --task instead."
+                )
             if stated.setdefault(at, kind) != kind:
                 raise SpecError(f"--kind: column {_label(names, at)} has two kinds. Give it one.")
     return [
