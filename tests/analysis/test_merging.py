@@ -9,13 +9,15 @@ import pyarrow as pa
 import pytest
 
 from sorfd import InputError
+from sorfd.analysis.encoding import TableSurvey
 from sorfd.analysis.table_sample import TableSampler
 from sorfd.inputs.kinds import KINDS
 from sorfd.inputs.kinds.base import Training
 from sorfd.inputs.limits import MOST_LEVELS
 from sorfd.inputs.profile import Profile
+from sorfd.inputs.tables.columns import Numbers, Values, Vectors
 from sorfd.inputs.tables.series import column_of
-from sorfd.inputs.tables.table import Table
+from sorfd.inputs.tables.table import Expected, Table
 from tests.mixed import mixed_table
 
 ROWS = 300
@@ -100,6 +102,33 @@ def test_parts_that_have_too_many_levels_together_are_refused():
     profile.merge(surveyed(values, 50_000, MOST_LEVELS)[0])
     with pytest.raises(InputError, match=r"^column 'a' has over 100,000 levels"):
         profile.merge(surveyed(values, MOST_LEVELS, len(values))[0])
+
+
+@pytest.mark.parametrize("is_merged", [False, True])
+def test_the_sample_is_the_same_if_the_first_batch_has_only_missing_vectors(is_merged):
+    vectors = np.random.default_rng(0).standard_normal((3000, 4095), np.float32)
+    vectors[:2500] = np.nan
+    rows = Numbers(np.arange(3000.0))
+    table = Table(("row", "vector"), [rows, Vectors(vectors)])
+    whole = TableSurvey(Expected(kinds={}), seed=7)
+    whole.add(table, [rows])
+
+    first = TableSurvey(Expected(kinds={}), seed=7)
+    early = rows.take(slice(2500))
+    first.add(Table(table.names, [early, Values([None] * 2500)]), [early])
+    second = TableSurvey(Expected(kinds={}), seed=7, first_row=2500) if is_merged else first
+    second.add(table.take(slice(2500, None)), [rows.take(slice(2500, None))])
+    if is_merged:
+        first.merge(second)
+    assert len(whole.carried()[0]) == 2048
+    assert first.carried()[0].cells() == whole.carried()[0].cells()
+
+
+def test_a_compact_survey_does_not_grow_with_its_rows():
+    survey = TableSurvey(Expected(kinds={}), seed=7)
+    survey.add(Table(("a",), [Numbers(np.arange(500_000.0))]))
+    survey.compact()
+    assert len(pickle.dumps(survey)) < 400_000
 
 
 def test_samplers_of_different_sizes_are_not_merged():

@@ -1,9 +1,10 @@
 """Learning a map's `inputs` in one pass over a table of any length."""
 
 from collections.abc import Callable, Mapping, Sequence
-from copy import deepcopy
+from copy import copy, deepcopy
 from difflib import get_close_matches
 from functools import partial
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -75,6 +76,8 @@ class TableSurvey:
         self._fewest_rows = max(_FEWEST_ROWS, fewest_rows)
         self._profiles: list[Profile] = []
         self._sampler: TableSampler | None = None
+        #: The most values that each column has had in a row.
+        self._widths: list[int] = []
 
     def add(self, batch: Table | Matrix, carried: Sequence[Column] = ()) -> None:
         """Take a batch. The `carried` columns are sampled with its rows, but are no inputs."""
@@ -85,9 +88,9 @@ class TableSurvey:
         table = named_table(as_table(batch), self._expected.columns)
         if self._sampler is None:
             self._profiles = _profiles_for(table, self._expected)
-            cells = max(1, sum(column.width for column in table.columns))
-            size = max(self._fewest_rows, min(_MOST_ROWS, _MOST_CELLS // cells))
-            self._sampler = self._new_sampler(size)
+            self._sampler = self._new_sampler(max(self._fewest_rows, _MOST_ROWS))
+        self._widen([column.width for column in table.columns])
+        self._sampler.shrink(self._sample_size())
         for profile, column in zip(self._profiles, table.columns, strict=True):
             checkpoint()
             profile.add(column)
@@ -97,12 +100,21 @@ class TableSurvey:
         """Take the rows of a survey whose rows follow this one's."""
         if other._sampler is None:
             return
+        self._widen(other._widths)
         if self._sampler is None:
             self._profiles, self._sampler = deepcopy((other._profiles, other._sampler))
             return
         for profile, theirs in zip(self._profiles, other._profiles, strict=True):
             profile.merge(theirs)
-        self._sampler.merge(other._sampler)
+        their_sampler = copy(other._sampler)
+        for sampler in (self._sampler, their_sampler):
+            sampler.shrink(self._sample_size())
+        self._sampler.merge(their_sampler)
+
+    def compact(self) -> None:
+        """Count the numbers that the profiles are holding, so that the survey is small to send."""
+        for profile in self._profiles:
+            profile.finish()
 
     def encoding(self, dtype: str) -> Encoding:
         """Learn the columns' kinds and constants, or raise InputError."""
@@ -113,6 +125,14 @@ class TableSurvey:
     def carried(self) -> Sequence[Column]:
         """Return the carried columns' values in the rows of the sample."""
         return self._sample().columns[len(self._profiles) :]
+
+    def _widen(self, widths: list[int]) -> None:
+        """Take note of the widths of more rows. Vectors that are all missing do not show theirs."""
+        self._widths = [max(pair) for pair in zip_longest(self._widths, widths, fillvalue=0)]
+
+    def _sample_size(self) -> int:
+        cells = max(1, sum(self._widths))
+        return max(self._fewest_rows, min(_MOST_ROWS, _MOST_CELLS // cells))
 
     def _sample(self) -> Table:
         if self._sampler is None:

@@ -47,6 +47,10 @@ class TableSampler:
         self._next_row = other._next_row
         self._trim()
 
+    def shrink(self, size: int) -> None:
+        """Keep at most so many rows. They are those that a sampler of that size would have kept."""
+        self._size = min(self._size, size)
+
     def table(self) -> Table:
         """Return the sample so far. At least one row must have been added."""
         best = np.sort(np.argsort(self._keys)[: self._size])

@@ -46,6 +46,10 @@ class Survey:
         self._tally.merge(other._tally)
         self._table.merge(other._table)
 
+    def compact(self) -> None:
+        """Make the survey small, before it is sent to another process."""
+        self._table.compact()
+
     def result(self) -> Surveyed:
         """Raises InputError if no model can be learnt from these rows."""
         target = self._tally.target(self._task)
