@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 
-from sorfd._errors import extra
 from sorfd._warnings import warn_about_data
 from sorfd.analysis.doubts import about_remote_rows, about_stated_sigma
 from sorfd.analysis.fitting import FitOptions, scaled_spec, survey_table
@@ -23,12 +24,6 @@ from sorfd.inputs.tables.containers import read_named
 from sorfd.inputs.tables.conversion import is_wrapped
 from sorfd.inputs.tables.names import recordable
 from sorfd.inputs.tables.table import Expected, Matrix, Table
-
-with extra("sklearn", "sorfd.sklearn"):
-    from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
-    from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
-
-__all__ = ["RandomFeatures"]
 
 _SHARED_WITH_SPEC = (
     "method",
