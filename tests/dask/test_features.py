@@ -5,19 +5,11 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 
 from sorfd import FeatureMap, InputError, MapSpec, SpecError
 from sorfd.dask import transform
 
 X = np.random.default_rng(0).standard_normal((600, 3))
-
-
-@pytest.fixture(scope="module")
-def cluster():
-    place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **place) as local, Client(local) as client:
-        yield client
 
 
 def test_an_array_gets_the_server_s_bits(cluster, client, name, local):
