@@ -33,6 +33,7 @@ def examples(page, language, server):
         "docs/tables.md",
         "docs/fitted.md",
         "docs/sets.md",
+        "docs/models-sklearn-dask.md",
     ],
 )
 def test_python_examples(page, server, tmp_path, monkeypatch):
