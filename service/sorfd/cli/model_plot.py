@@ -69,7 +69,7 @@ def _draw_columns(axes: Axes, report: Report) -> None:
     axes.bar_label(bars, [f"{column.importance:.1%}" for column in shown], padding=3)
     axes.set_yticks(places, [_shown(column.name) for column in shown])
     axes.set_ylim(max(len(shown), 8) - 0.4, -0.6)  # A few bars do not swell to fill the height.
-    axes.set_xlim(0, 1.15 * shown[0].importance or 1)
+    axes.set_xlim(0, 1.22 * shown[0].importance or 1)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.locator_params("x", nbins=5)
     axes.set_xlabel("importance")

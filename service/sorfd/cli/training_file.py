@@ -16,11 +16,13 @@ from sorfd.cli.target_words import TargetWords
 from sorfd.formats.arrow.parquet import Folder
 from sorfd.formats.files.batches import Batch, TableError
 from sorfd.inputs.sparse import is_sparse
+from sorfd.inputs.tables.columns import Column, Values
 from sorfd.inputs.tables.table import Matrix, Table
 from sorfd.models.report import Report
 
 #: A sum's last bits depend on where its rows are cut, so they are cut as `sorfd.train` cuts them.
 _ROWS_AT_ONCE = 4096
+_LONGEST_DICTIONARY = 1024
 _TEXT_FORMATS = ("csv", "tsv", "xlsx")
 _PERCENT = "{l_bar}{bar}| {elapsed}<{remaining}"
 
@@ -59,12 +61,12 @@ class TrainingFile:
             nonlocal bar
             if bar is None:
                 for batch in self._words.usable(chain([first], batches)):
-                    _give([batch], take)
+                    _give(batch.table.columns, [batch], take)
                 style = {"total": 100, "bar_format": _PERCENT}
                 bar = stack.enter_context(progress_bar("Training", file.quiet, **style))
             else:
                 for group in _even_groups(self._words.usable(file.batches(None))):
-                    _give(group, take)
+                    _give(_joined_columns(group), group, take)
 
         def advance(percent: int, _: int) -> None:
             bar.update(percent - bar.n)
@@ -115,14 +117,21 @@ def _even_groups(batches: Iterable[Batch]) -> Iterator[list[Batch]]:
         yield group
 
 
-def _give(group: list[Batch], take: Take) -> None:
-    """Give some batches to `take` as one, and make an error about a row name its line."""
-    tables = [batch.table for batch in group]
-    columns = tables[0].columns
-    if len(tables) > 1:
-        by_column = zip(*(table.columns for table in tables), strict=True)
-        columns = list(map(_joined, by_column))
-    names = tables[0].names
+def _joined_columns(group: list[Batch]) -> list[Column]:
+    by_column = zip(*(batch.table.columns for batch in group), strict=True)
+    return list(map(_joined_column, by_column))
+
+
+def _joined_column(parts: Sequence[Column]) -> Column:
+    """Joining drops a long dictionary, all of whose values would be read again for every slice."""
+    first = parts[0]
+    is_long = isinstance(first, Values) and len(first.items) > _LONGEST_DICTIONARY
+    return _joined(parts) if len(parts) > 1 or is_long else first
+
+
+def _give(columns: Sequence[Column], group: list[Batch], take: Take) -> None:
+    """Give the columns of some batches to `take`, and make an error about a row name its line."""
+    names = group[0].names
     try:
         take(Examples(Table(names and names[:-1], columns[:-1]), columns[-1]))
     except InputError as error:
