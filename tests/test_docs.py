@@ -30,6 +30,7 @@ def examples(page, language, server):
         "docs/offline.md",
         "docs/application.md",
         "docs/encoding.md",
+        "docs/models.md",
         "docs/tables.md",
         "docs/fitted.md",
         "docs/sets.md",

@@ -1,8 +1,7 @@
 """Test errors with one set of defaults, beside LightGBM's defaults and an exact kernel machine."""
 
 import statistics
-import time
-from collections.abc import Iterator
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from sklearn.metrics import log_loss
 from sklearn.svm import SVC
 
 import sorfd
-from benchmarks.accuracy.data import Sets
+from benchmarks.accuracy.data import DataSet, Sets
 from benchmarks.pictures import picture
 from benchmarks.tables import Split, all_splits, for_trees
 from benchmarks.timing import print_table
@@ -39,6 +38,7 @@ class Result(NamedTuple):
 
 
 def on_tables(folder: Path) -> None:
+    warnings.filterwarnings("ignore", "In column", sorfd.DataWarning)  # Some test levels are new.
     results = sorted(map(_result, all_splits(folder / "tables")), key=lambda each: each.ratio)
     header = ["Table", "Rows", "Test error", "LightGBM's", "Ratio", "The report's"]
     header += ["90% intervals hold", "Log loss", "LightGBM's"]
@@ -90,24 +90,16 @@ def _result(data: Split) -> Result:
 
 def on_images(folder: Path) -> None:
     header = ["Accuracy, %", "`SVC(C=10)`", "Default", "Its D", *(f"D={D}" for D in SIZES)]
-    print_table(header, _image_rows(Sets(folder)))
+    sets = Sets(folder)
+    print_table(header, (_image_row(sets[name]) for name in ("letter", "usps", "mnist")))
 
 
-def _image_rows(sets: Sets) -> Iterator[list[object]]:
-    for name in ("letter", "usps", "mnist"):
-        data = sets[name]
+def _image_row(data: DataSet) -> list[object]:
+    def accuracy(model: sorfd.Model | SVC) -> str:
+        return f"{100 * np.mean(model.predict(data.X_test) == data.y_test):.2f}"
 
-        def scored(fit, data=data) -> tuple[object, str]:
-            started = time.perf_counter()
-            model = fit(data.X, data.y)
-            seconds = time.perf_counter() - started
-            accuracy = 100 * np.mean(model.predict(data.X_test) == data.y_test)
-            return model, f"{accuracy:.2f} ({seconds:.0f} s)"
-
-        default, found = scored(sorfd.train)
-        D = default.feature_map.spec.D
-        others = [
-            found if size == D else scored(lambda X, y, D=size: sorfd.train(X, y, D=D))[1]
-            for size in SIZES
-        ]
-        yield [name, scored(SVC(C=10).fit)[1], found, D, *others]
+    default = sorfd.train(data.X, data.y)
+    D = default.feature_map.spec.D
+    sized = (default if size == D else sorfd.train(data.X, data.y, D=size) for size in SIZES)
+    exact = SVC(C=10).fit(data.X, data.y)
+    return [data.name, accuracy(exact), accuracy(default), D, *map(accuracy, sized)]
