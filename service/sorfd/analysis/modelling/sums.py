@@ -87,7 +87,10 @@ class Design:
 
 
 class Sums:
-    """Adds up batches of any size. `total` is a plain array, so the totals of parts add up too."""
+    """Adds up batches, with the same bits however the rows are cut into them.
+
+    `total` is a plain array, so the totals of a table's parts add up too.
+    """
 
     def __init__(self, design: Design, threads: int | None = None) -> None:
         self._design = design
@@ -96,25 +99,36 @@ class Sums:
         width = design.width
         self._total = np.zeros(width * (width + 1) // 2)
         self._recent = np.zeros((width, width), np.float32, order="F")
-        self._recent_rows = 0
+        self._block = np.empty((_ROWS_AT_ONCE, width), np.float32)
 
     def add(self, examples: Examples) -> None:
         """Raises InputError, with the row within this batch, at a row that the map refuses."""
         design = self._design
-        for number, part in enumerate(examples.parts(_ROWS_AT_ONCE)):
-            with rows_from(number * _ROWS_AT_ONCE):
+        start = 0
+        while start < len(examples.target):
+            waiting = self.rows % _ROWS_AT_ONCE
+            part = examples.take(slice(start, start + _ROWS_AT_ONCE - waiting))
+            with rows_from(start):
                 values = design.target.values(part.target)
                 vectors = design.vectors(design.encode(part.inputs), values, self._threads)
-            blas.ssyrk(1, vectors.T, beta=1, c=self._recent, lower=1, overwrite_c=1)
+            self._block[waiting : waiting + len(vectors)] = vectors
+            start += len(vectors)
             self.rows += len(vectors)
-            self._recent_rows += len(vectors)
-            if self._recent_rows >= _ROWS_IN_FLOAT32:
-                self.total()
+            if self.rows % _ROWS_AT_ONCE == 0:
+                self._add_products(self._block)
+            if self.rows % _ROWS_IN_FLOAT32 == 0:
+                self._widen()
 
     def total(self) -> Array:
-        """Return the lower triangle of the sum so far, packed column by column as LAPACK does."""
-        if self._recent_rows:
-            self._total += lapack.strttp(self._recent, uplo="L")[0]
-            self._recent[:] = 0
-            self._recent_rows = 0
+        """End the sum, and return its lower triangle, packed column by column as LAPACK does."""
+        if self.rows % _ROWS_AT_ONCE:
+            self._add_products(self._block[: self.rows % _ROWS_AT_ONCE])
+        self._widen()
         return self._total
+
+    def _add_products(self, vectors: Array) -> None:
+        blas.ssyrk(1, vectors.T, beta=1, c=self._recent, lower=1, overwrite_c=1)
+
+    def _widen(self) -> None:
+        self._total += lapack.strttp(self._recent, uplo="L")[0]
+        self._recent[:] = 0
