@@ -39,7 +39,9 @@ def assert_alike(model, expected, rows):
     assert model.report.rows == expected.report.rows
     assert model.report.error == pytest.approx(expected.report.error, abs=1e-3)
     if expected.classes is None:
-        np.testing.assert_allclose(model.predict(rows), expected.predict(rows), atol=2e-3)
+        # The sums are rounded to float32 at other rows, and solving magnifies that.
+        rounding = 2e-3 * expected.report.constant_error
+        np.testing.assert_allclose(model.predict(rows), expected.predict(rows), atol=rounding)
     else:
         assert repr(model.classes) == repr(expected.classes)
         found = model.predict_proba(rows)
