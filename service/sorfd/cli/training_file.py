@@ -1,6 +1,6 @@
 """The work of `sorfd train`: a file's rows and their target, in the two passes of training."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from itertools import chain
 from typing import Any
@@ -10,19 +10,14 @@ from sorfd.analysis.modelling.examples import Examples
 from sorfd.analysis.modelling.finishing import Trained
 from sorfd.analysis.modelling.options import TrainOptions
 from sorfd.analysis.modelling.training import train_in_passes
-from sorfd.analysis.table_sample import _joined
 from sorfd.cli.input_file import InputFile, progress_bar
 from sorfd.cli.target_words import TargetWords
 from sorfd.formats.arrow.parquet import Folder
 from sorfd.formats.files.batches import Batch, TableError
 from sorfd.inputs.sparse import is_sparse
-from sorfd.inputs.tables.columns import Column, Values
 from sorfd.inputs.tables.table import Matrix, Table
 from sorfd.models.report import Report
 
-#: A sum's last bits depend on where its rows are cut, so they are cut as `sorfd.train` cuts them.
-_ROWS_AT_ONCE = 4096
-_LONGEST_DICTIONARY = 1024
 _TEXT_FORMATS = ("csv", "tsv", "xlsx")
 _PERCENT = "{l_bar}{bar}| {elapsed}<{remaining}"
 
@@ -60,13 +55,11 @@ class TrainingFile:
         def go_through(take: Take) -> None:
             nonlocal bar
             if bar is None:
-                for batch in self._words.usable(chain([first], batches)):
-                    _give(batch.table.columns, [batch], take)
+                _give(self._words.usable(chain([first], batches)), take)
                 style = {"total": 100, "bar_format": _PERCENT}
                 bar = stack.enter_context(progress_bar("Training", file.quiet, **style))
             else:
-                for group in _even_groups(self._words.usable(file.batches(None))):
-                    _give(_joined_columns(group), group, take)
+                _give(self._words.usable(file.batches(None)), take)
 
         def advance(percent: int, _: int) -> None:
             bar.update(percent - bar.n)
@@ -99,43 +92,14 @@ class TrainingFile:
         return self._file.format in _TEXT_FORMATS
 
 
-def _even_groups(batches: Iterable[Batch]) -> Iterator[list[Batch]]:
-    """Cut and group the batches, so that every group but the last has `_ROWS_AT_ONCE` rows."""
-    group: list[Batch] = []
-    room = _ROWS_AT_ONCE
+def _give(batches: Iterable[Batch], take: Take) -> None:
+    """Give each batch to `take`, and make an error about a row name its line."""
     for batch in batches:
-        start = 0
-        while start < len(batch.lines):
-            group.append(batch.take(slice(start, start + room)))
-            start += room
-            room -= len(group[-1].lines)
-            if not room:
-                yield group
-                group = []
-                room = _ROWS_AT_ONCE
-    if group:
-        yield group
-
-
-def _joined_columns(group: list[Batch]) -> list[Column]:
-    by_column = zip(*(batch.table.columns for batch in group), strict=True)
-    return list(map(_joined_column, by_column))
-
-
-def _joined_column(parts: Sequence[Column]) -> Column:
-    """Joining drops a long dictionary, all of whose values would be read again for every slice."""
-    first = parts[0]
-    is_long = isinstance(first, Values) and len(first.items) > _LONGEST_DICTIONARY
-    return _joined(parts) if len(parts) > 1 or is_long else first
-
-
-def _give(columns: Sequence[Column], group: list[Batch], take: Take) -> None:
-    """Give the columns of some batches to `take`, and make an error about a row name its line."""
-    names = group[0].names
-    try:
-        take(Examples(Table(names and names[:-1], columns[:-1]), columns[-1]))
-    except InputError as error:
-        if error.row is None:
-            raise
-        places = [f"{batch.unit} {line}" for batch in group for line in batch.lines]
-        raise TableError(error.reason, places[error.row]) from None
+        names = batch.names
+        *inputs, target = batch.table.columns
+        try:
+            take(Examples(Table(names and names[:-1], inputs), target))
+        except InputError as error:
+            if error.row is None:
+                raise
+            raise TableError(error.reason, f"{batch.unit} {batch.lines[error.row]}") from None

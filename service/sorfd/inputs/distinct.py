@@ -17,7 +17,8 @@ def coded(column: Column) -> Values:
 
     New items are in the order in which they first occur.
     """
-    if isinstance(column, Values) and column.codes is not None:
+    # A slice that has come with the dictionary of a whole column is quicker to code anew.
+    if isinstance(column, Values) and column.codes is not None and len(column.items) <= len(column):
         return column
     cells = column.cells()
     types = set(map(type, cells))
