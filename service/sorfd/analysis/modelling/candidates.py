@@ -21,6 +21,9 @@ _MOST_SCALES = 2048
 _MOST_RANKS = 256
 #: From this many numbers on, rows without names become one vector, which is quicker to encode.
 _NARROWEST_VECTOR = 64
+#: Candidates are compared by their exact kernels. On wide rows that flatters a scale for each
+#: input, which doubles the width and asks for a smaller ridge than random features allow.
+_FOR_WIDE_ROWS = 0.85
 _NO_RANKS = np.empty(0, np.intp)
 
 
@@ -29,6 +32,8 @@ class Candidate(NamedTuple):
     #: As in `likelihood.Process`.
     groups: Array
     ranks: Array = _NO_RANKS
+    #: The factor on its error when the candidates are compared.
+    handicap: float = 1.0
 
 
 def candidates_for(encoding: Encoding, rows: int) -> Iterator[Candidate]:
@@ -42,7 +47,8 @@ def candidates_for(encoding: Encoding, rows: int) -> Iterator[Candidate]:
         yield _with_one_scale(inputs)
     numbers = [kind for kind in inputs if isinstance(kind, Number) and not kind.missing]
     if len(numbers) == len(inputs) > 1:
-        yield _with_one_scale(_in_one_unit(numbers))
+        handicap = _FOR_WIDE_ROWS if len(numbers) >= _NARROWEST_VECTOR else 1.0
+        yield _with_one_scale(_in_one_unit(numbers))._replace(handicap=handicap)
 
 
 def with_stretches(candidate: Candidate, stretches: Array) -> tuple[tuple[Kind, ...], Array]:

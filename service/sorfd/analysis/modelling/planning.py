@@ -124,7 +124,7 @@ def _best_candidate(
         judged = held_out or len(targets) // 3
         error = _error_of(process, logs, inputs, targets, judged) if candidates[1:] else 0.0
         learnt.append(_Learnt(candidate, logs, error))
-    return min(learnt, key=lambda each: each.error)
+    return min(learnt, key=lambda each: each.error * each.candidate.handicap)
 
 
 def _error_of(process: Process, logs: Logs, inputs: Array, targets: Array, judged: int) -> float:
