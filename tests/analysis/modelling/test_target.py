@@ -118,6 +118,12 @@ def test_a_word_for_a_hole_among_labels_is_a_class_with_a_warning():
         assert sorfd.train(X, halves("EU", "NA"), D=8).classes.tolist() == ["EU", "NA"]
 
 
+def test_labels_that_are_one_number_are_one_class_with_a_warning():
+    with pytest.warns(sorfd.DataWarning, match="'1.1' and '1.10' count as one class"):
+        model = sorfd.train(X, ["1.10", "1.1"] * 10 + ["2"] * 20, task="classification", D=8)
+    assert model.classes.tolist() == ["1.1", "2"]
+
+
 def test_x_and_y_whose_indexes_are_in_different_orders_are_refused():
     table = pd.DataFrame({"x": N / 2, "y": N / 3})
     with pytest.raises(sorfd.InputError, match="another order"):

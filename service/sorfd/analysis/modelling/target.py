@@ -10,6 +10,7 @@ import numpy as np
 
 from sorfd._errors import InputError, quoted
 from sorfd.engine.arrays import Array
+from sorfd.inputs.distinct import coded
 from sorfd.inputs.kinds.base import Unreadable, read_each
 from sorfd.inputs.kinds.number import has_name_of_id
 from sorfd.inputs.levels import level_of
@@ -80,6 +81,8 @@ class TargetTally:
         self._is_whole = True
         self._first_text: str | None = None
         self._first_hole_word: str | None = None
+        #: Two texts that are one level, as `1.1` and `1.10` are.
+        self._twins: list[str] = []
 
     def add(self, column: Column) -> None:
         """Raises InputError, with the row within this batch, at a missing or infinite value."""
@@ -100,6 +103,7 @@ class TargetTally:
             self._count(level, other._labels[level], count)
         self._range.widen(other._range.low, other._range.high)
         self._is_whole &= other._is_whole
+        self._twins = self._twins or other._twins
         self._first_text = self._first_text or other._first_text
         self._first_hole_word = self._first_hole_word or other._first_hole_word
 
@@ -165,6 +169,8 @@ class TargetTally:
             self._counts[level] += count
             # Of `a` and `a `, the shorter is kept, whichever came first.
             known = self._labels.get(level, label)
+            if isinstance(known, str) and isinstance(label, str) and known.strip() != label.strip():
+                self._twins = self._twins or sorted([known, label])
             self._labels[level] = min(known, label, key=lambda each: (len(str(each)), repr(each)))
 
     def _check_enough(self) -> None:
@@ -221,6 +227,11 @@ class TargetTally:
                 f"The label {quoted(self._first_hole_word)} counts as a class. If it stands for a "
                 "missing value, drop those rows."
             )
+        if self._twins:
+            warnings.append(
+                f"The labels {' and '.join(map(quoted, self._twins))} count as one class. If they "
+                "are two, give them letters that differ."
+            )
         positions = {level: at for at, level in enumerate(levels)}
         return Target(
             self.name, tuple(map(labels.__getitem__, levels)), positions, shares, warnings
@@ -236,13 +247,7 @@ def _by_distinct(column: Column) -> Values:
     if isinstance(column, Numbers):
         distinct, codes = np.unique(column.values, return_inverse=True)
         return Values(distinct.tolist(), codes)
-    if isinstance(column, Values) and column.codes is not None:
-        return column
-    cells = column.cells()
-    if set(map(type, cells)) != {str}:
-        return Values(cells)
-    places = {text: at for at, text in enumerate(dict.fromkeys(cells))}
-    return Values(list(places), np.array([places[text] for text in cells]))
+    return coded(column)
 
 
 def _finite_number(value: Any) -> float:
