@@ -2,6 +2,7 @@
 
 import statistics
 from collections.abc import Callable, Iterator
+from itertools import chain
 from pathlib import Path
 
 import lightgbm
@@ -17,9 +18,8 @@ from benchmarks.timing import print_table, race, ratio
 
 def against_peers(folder: Path) -> None:
     header = ["Model", "Rows", "Peer", "sorfd, µs a row", "The peer's", "Times as fast"]
-    print_table(header, _against_trees(folder, "deliveries"))
-    print_table(header, _against_trees(folder, "diamonds"))
-    print_table(header, _against_svc(folder))
+    tables = (_against_trees(folder, name) for name in ("deliveries", "diamonds"))
+    print_table(header, chain(*tables, _against_svc(folder)))
 
 
 def _raced(rows: int, ours: Callable[[], object], theirs: Callable[[], object]) -> list[float]:

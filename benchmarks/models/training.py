@@ -45,7 +45,7 @@ def against_the_products(folder: Path) -> None:
         return [name, statistics.median(times["train"]), ratio(*times.values())]
 
     header = ["15,000 rows", "Seconds", "Over ΦᵀΦ alone"]
-    print_table(header, map(measured, ("diamonds", "flights", "weather")))
+    print_table(header, map(measured, ("diamonds", "flights")))
 
 
 def from_large_files(folder: Path) -> None:

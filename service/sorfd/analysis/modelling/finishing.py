@@ -1,6 +1,7 @@
 """From the sums to a model: solve, calibrate on held-out rows, and write the report."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +56,7 @@ def finish(found: Surveyed, plan: Plan, total: Array, report: Callable[[float], 
     encoded = design.encode(found.encoding.sample.take(plan.held_out))
     actual = found.values[plan.held_out]
     solution = solve(total, design.width, _groups(design, encoded), plan.ridge, report)
-    left_out = solution.left_out(design.vectors(encoded, actual))
+    left_out = solution.left_out(design.vectors(encoded, actual, threads=1))
     fitted = left_out * design.target_scale + design.target_center
     calibrated = _calibrated(fitted, actual, found.target.shares)
     scores = calibrated.gain * fitted + calibrated.offsets
@@ -116,7 +117,7 @@ def _column_reports(
 ) -> tuple[ColumnReport, ...]:
     inputs = design.spec.inputs or ()
     layer = Layer(internals_of(design.feature_map)[1], arrays)
-    shares = findings.importances(layer.scores, encoded, inputs)
+    shares = findings.importances(partial(layer.scores, threads=1), encoded, inputs)
     missing = found.encoding.missing_shares
     return tuple(
         ColumnReport(

@@ -50,7 +50,7 @@ class Design:
         """Make the design for a sample's inputs, and its `Target.matrix`."""
         slopes = slopes[: None if spec.d <= _MOST_SLOPES else 0].astype(np.float32)
         some = encoded[:_ROWS_AT_ONCE]
-        features = of_matrices(FeatureMap(spec)).transform(some)
+        features = of_matrices(FeatureMap(spec)).transform(some, threads=1)
         center = np.append(features.mean(axis=0), some.mean(axis=0)[: len(slopes)] * slopes)
         target_center = targets.mean(axis=0)
         scale = float((targets - target_center).std()) or 1.0

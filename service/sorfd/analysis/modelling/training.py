@@ -1,6 +1,7 @@
 """The one way from rows and their target to a model."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any, Never
 
 from sorfd._errors import SpecError, rows_from
@@ -13,6 +14,7 @@ from sorfd.analysis.modelling.sums import Design, Sums
 from sorfd.analysis.modelling.survey import Survey
 from sorfd.analysis.training import Progress
 from sorfd.engine.arrays import Array
+from sorfd.engine.threads import serial_blas
 from sorfd.models.model import Model
 
 #: Goes once through all the rows, in order, and gives each batch to its argument.
@@ -21,6 +23,8 @@ Pass = Callable[[Callable[[Examples], None]], None]
 _ROWS_AT_ONCE = 4096
 #: Learning the scales and solving each take about as long as summing this many rows.
 _STAGE_IN_ROWS = 12_000
+#: On narrower matrices, BLAS's threads gain little, and on a busy machine they lose much.
+_WIDE_ENOUGH_FOR_THREADS = 2048
 
 
 def train(
@@ -119,8 +123,13 @@ def train_in_passes(
             progress(int(100 * done / (rows + 2 * _STAGE_IN_ROWS)), 100)
 
     plan = plan_for(found, options, lambda share: report(share * _STAGE_IN_ROWS))
-    total = _total(go_through, plan.design, lambda done: report(_STAGE_IN_ROWS + min(done, rows)))
-    trained = finish(found, plan, total, lambda share: report(rows + (1 + share) * _STAGE_IN_ROWS))
+    with serial_blas() if plan.design.width < _WIDE_ENOUGH_FOR_THREADS else nullcontext():
+        total = _total(
+            go_through, plan.design, lambda done: report(_STAGE_IN_ROWS + min(done, rows))
+        )
+        trained = finish(
+            found, plan, total, lambda share: report(rows + (1 + share) * _STAGE_IN_ROWS)
+        )
     report(rows + 2 * _STAGE_IN_ROWS)
     return trained
 
