@@ -19,13 +19,6 @@ def entry(name, seed=0):
     return Entry.of(name, MapSpec(d=2, D=4, sigma=1, seed=seed))
 
 
-@pytest.fixture
-def store(location):
-    with closing(Store(location)) as opened:
-        opened.open()
-        yield opened
-
-
 def test_a_name_keeps_its_meaning(store):
     assert [store.add([entry("a")], 9), store.add([entry("a")], 9)] == [1, 0]
     with pytest.raises(ConflictError):

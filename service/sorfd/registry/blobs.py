@@ -1,4 +1,4 @@
-"""Weights and baselines in the database, by digest.
+"""Weights, baselines and models' files in the database, by digest.
 
 A function that changes the database must be called inside the caller's transaction.
 """
@@ -51,7 +51,7 @@ def write(database: Database, digest: str, data: bytes, limit: float) -> None:
     if stored + len(data) > limit:
         raise SpecError(  # a LimitError would tell a client to send fewer rows
             f"this takes {in_bytes(len(data))}, and the registry holds {in_bytes(stored)} of "
-            f"{in_bytes(limit)}. Delete some maps, or raise SORFD_MAX_STORED_BYTES."
+            f"{in_bytes(limit)}. Delete some maps or versions, or raise SORFD_MAX_STORED_BYTES."
         )
     for part, at in enumerate(range(0, len(data), _PART)):
         values = digest, part, data[at : at + _PART]
@@ -59,9 +59,14 @@ def write(database: Database, digest: str, data: bytes, limit: float) -> None:
 
 
 def drop_if_unused(database: Database, digest: str) -> None:
-    """Delete the blob unless some map refers to it."""
+    """Delete the blob unless some map or some model's version refers to it."""
     if database.run("SELECT 1 FROM sorfd_maps WHERE ? IN (weights, baseline) LIMIT 1", digest):
         return
+    if not database.run("SELECT 1 FROM sorfd_versions WHERE digest = ? LIMIT 1", digest):
+        drop(database, digest)
+
+
+def drop(database: Database, digest: str) -> None:
     query = "SELECT coalesce(max(part), 0) FROM sorfd_blobs WHERE digest = ?"
     last_part = database.run(query, digest)[0][0]
     for first in range(0, last_part + 1, _DELETED_AT_ONCE):

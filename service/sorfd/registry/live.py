@@ -5,7 +5,7 @@ import logging
 import random
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Future
 from contextlib import closing, suppress
 from queue import Empty, SimpleQueue
@@ -22,6 +22,8 @@ from sorfd.registry.database import (
 )
 from sorfd.registry.entry import Entry
 from sorfd.registry.health import Health
+from sorfd.registry.model_entry import ModelEntry, Version
+from sorfd.registry.reports import Reports
 from sorfd.registry.schema import SchemaError
 from sorfd.registry.store import Store
 
@@ -46,6 +48,7 @@ class Registry:
         self._store = Store(location, patience=0)  # Lookups share its thread, so it must not wait.
         self._queries: SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = SimpleQueue()
         self._long_entries: ByteCache[Entry] = ByteCache(_LONG_SPEC_BYTES)
+        self._reports = Reports(lambda versions: self._ask(lambda: self._store.reports(versions)))
         self._health = Health()
         self._closed = threading.Event()
         self._threads: list[threading.Thread] = []
@@ -69,6 +72,10 @@ class Registry:
     def baselines(self) -> Mapping[str, str]:
         return self._store.baselines
 
+    @property
+    def models(self) -> Mapping[str, ModelEntry]:
+        return self._store.models
+
     def open(
         self, declared: list[Entry], room: tuple[int, int], report: Callable[[], None]
     ) -> None:
@@ -84,6 +91,7 @@ class Registry:
                 store.add(declared, *room)
         self._store.mirror = store.mirror
         self._store.baselines = store.baselines
+        self._store.models = store.models
         # They are daemons, so that a stalled database cannot keep the process from ending.
         threads = [
             threading.Thread(target=self._serve, name="sorfd-registry", daemon=True),
@@ -114,6 +122,29 @@ class Registry:
         if entry is None or entry.document:
             return entry
         return await self._with_document(entry)
+
+    async def find_model(
+        self, name: str, version: int | None = None, fresh: bool = False
+    ) -> ModelEntry | None:
+        """Return the model's entry, which may lack `version`, or None if there is no such model.
+
+        The database is asked only if the name or that version is unknown, or if the caller wants a
+        `fresh` answer.
+        """
+        entry = self.models.get(name)
+        if entry is None or (version is not None and version not in entry.versions):
+            await self._ask(self._store.sync)
+        elif fresh:
+            await self.refresh()
+        return self.models.get(name)
+
+    async def reports(self, versions: Iterable[Version]) -> dict[int, bytes]:
+        """Return the JSON of the reports of some versions of one model, by number.
+
+        A report is left out if its version has just been deleted, or if the database is down and
+        this worker has not read the report before.
+        """
+        return await self._reports.of(versions)
 
     async def page(self, after: str, limit: int) -> tuple[list[Entry], bool]:
         """Return the entries that follow the name `after`, and whether there are more."""
@@ -153,13 +184,16 @@ class Registry:
         try:
             with closing(Store(self._location, _PATIENCE)) as store:
                 store.mirror = self.mirror  # It then has to fetch only the documents that are new.
+                store.models = self.models
                 return query(store)
         except LockedError:
             raise
         except SchemaError as error:
             raise UnavailableError(str(error)) from None
         except UnavailableError as error:
-            logger.error("The registry has failed to move weights or a baseline: %s", error)
+            logger.error(
+                "The registry has failed to move a stored file or to change a model: %s", error
+            )
             raise UnavailableError("its database is down or too slow.") from None
 
     async def remove(self, name: str, fingerprint: str | None) -> Entry | None:

@@ -22,6 +22,17 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
         "CREATE TABLE sorfd_blobs (digest TEXT NOT NULL, part INTEGER NOT NULL,"
         " data BYTEA NOT NULL, PRIMARY KEY (digest, part))",
     ),
+    (
+        # A deleted model keeps its row, with no live version, so that no number is used twice.
+        "CREATE TABLE sorfd_models"
+        " (name TEXT PRIMARY KEY, live BIGINT, last_number BIGINT NOT NULL)",
+        # `digest` names the file in sorfd_blobs. The long texts come last, where SQLite skips them.
+        "CREATE TABLE sorfd_versions (name TEXT NOT NULL, number BIGINT NOT NULL,"
+        " fingerprint TEXT NOT NULL, digest TEXT NOT NULL, size BIGINT NOT NULL,"
+        " outline_digest TEXT NOT NULL, outline TEXT NOT NULL, report TEXT NOT NULL,"
+        " PRIMARY KEY (name, number))",
+        "CREATE INDEX sorfd_versions_digest ON sorfd_versions (digest)",
+    ),
 )
 
 

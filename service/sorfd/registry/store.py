@@ -1,32 +1,32 @@
 """A connection to the registry, its transactions, and a mirror of its names in memory.
 
-The SQL for each kind of stored thing is in a module of its own: `maps` and `baselines`.
+The SQL for each kind of stored thing is in a module of its own: `maps`, `baselines` and `models`.
 """
 
 import math
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
-from sorfd._errors import SorfdError, SpecError, quoted
+from sorfd._errors import SpecError, quoted
 from sorfd.features.sets.summary import Summary
 from sorfd.features.spec import MapSpec
-from sorfd.registry import baselines, maps, schema
+from sorfd.models.parts import Parts
+from sorfd.registry import baselines, maps, models, schema
 from sorfd.registry.blobs import Blob
 from sorfd.registry.database import TIMEOUT_SECONDS, database_at
-from sorfd.registry.entry import Entry
+from sorfd.registry.entry import Entry, check_name
+from sorfd.registry.errors import ConflictError, NotFoundError
+from sorfd.registry.model_entry import ModelEntry, Version
+from sorfd.registry.outline import Outline
 
-__all__ = ["ConflictError", "Entry", "Store"]
-
-
-class ConflictError(SorfdError):
-    """The name means another map."""
+__all__ = ["ConflictError", "Entry", "NotFoundError", "Store"]
 
 
 class Store:
     """Blocking access to the registry, for one thread at a time.
 
-    Any thread may read `mirror` and `baselines`, because they are replaced and never edited.
+    Any thread may read `mirror`, `baselines` and `models`, which are replaced and never edited.
     """
 
     def __init__(self, location: str, patience: float = TIMEOUT_SECONDS) -> None:
@@ -38,6 +38,8 @@ class Store:
         self.mirror: Mapping[str, Entry] = {}
         #: The digest of the baseline, for each name that has a baseline.
         self.baselines: Mapping[str, str] = {}
+        #: The entry of each model.
+        self.models: Mapping[str, ModelEntry] = {}
 
     @property
     def answered_at(self) -> float:
@@ -70,6 +72,8 @@ class Store:
         for entry, digest in maps.read_for_mirror(self._database, new_names, version):
             mirror[entry.name] = entry
             digests[entry.name] = digest
+        if version >= models.FIRST_SCHEMA:
+            self.models = models.read_all(self._database, self.models)
         self.mirror = mirror
         self.baselines = {name: digest for name, digest in digests.items() if digest}
         self._revision = revision
@@ -109,14 +113,13 @@ class Store:
         new_baselines = [baselines.prepare(entry.baseline) for entry in new]
         with self._transaction() as mirror:
             count_before = len(mirror)
+            n_versions = self._count_versions()
             for entry, baseline in zip(new, new_baselines, strict=True):
                 if _is_registered(entry, mirror):
                     continue
-                if len(mirror) >= max_maps:
-                    raise SpecError(
-                        f"the registry holds its limit of {max_maps} maps. "
-                        "Delete some, or raise SORFD_MAX_MAPS."
-                    )
+                if entry.name in self.models:
+                    raise _name_is_taken(entry.name, "model")
+                _check_room(len(mirror) + n_versions, max_maps)
                 mirror[entry.name] = maps.insert(self._database, entry, weights, max_bytes)
                 if baseline:
                     self._replace_baseline(entry.name, baseline, max_bytes)
@@ -147,6 +150,102 @@ class Store:
                 self._replace_baseline(entry.name, baseline, max_bytes)
             return current
 
+    def publish(
+        self,
+        name: str,
+        parts: Parts,
+        data: bytes,
+        live: bool,
+        force: bool,
+        max_maps: int,
+        max_bytes: float = math.inf,
+    ) -> tuple[int, bool]:
+        """Store the file `data`, which holds `parts`, as a version. A refusal stores nothing.
+
+        Return the version's number, and whether it is new. It goes live if it is the model's first
+        or if `live` is true, by the rule of `promote`. Afterwards `models` shows the outcome.
+        Raise ConflictError if the name is a map's, and SpecError for a bad name or a full registry.
+        """
+        check_name(name)
+        upload = models.Upload.of(parts, data)
+        database = self._database
+        is_damaged = models.holds_other_bytes(database, upload)
+        with self._changing_models():
+            if name in self.mirror:
+                raise _name_is_taken(name, "map")
+            entry = self.models.get(name)
+            if entry and live and not force:
+                _check_promotion(entry, upload.outline, "this version")
+            if is_damaged:
+                models.mend_file(database, upload, max_bytes)
+            number = entry.number_of(upload.fingerprint) if entry else None
+            is_new = number is None
+            if number is None:
+                _check_room(len(self.mirror) + self._count_versions(), max_maps)
+                number = models.last_number(database, name) + 1
+                models.use_up(database, name, number)
+                models.insert(database, name, number, upload, max_bytes)
+            if live or entry is None:
+                models.set_live(database, name, number)
+        return number, is_new
+
+    def promote(self, name: str, number: int, force: bool) -> ModelEntry:
+        """Make a version live, in one write, and return the model as it then is.
+
+        Raise NotFoundError, or else ConflictError if that would break callers and is not forced.
+        """
+        with self._changing_models():
+            entry = self._model(name)
+            version = entry.version(number)
+            if not force:
+                _check_promotion(entry, version.outline, f"version {number}")
+            models.set_live(self._database, name, number)
+        return self.models[name]
+
+    def remove_version(self, name: str, number: int) -> None:
+        """Delete a version. Raise NotFoundError, or else ConflictError if it is live."""
+        with self._changing_models():
+            entry = self._model(name)
+            if number == entry.live:
+                raise ConflictError(
+                    f"version {number} of {quoted(name, 128)} is live. "
+                    "Promote another version first, or delete the whole model."
+                )
+            models.delete(self._database, entry.version(number))
+
+    def remove_model(self, name: str) -> None:
+        """Delete a model with all its versions, whose numbers stay used. Raise NotFoundError."""
+        with self._changing_models():
+            for version in self._model(name).versions.values():
+                models.delete(self._database, version)
+            models.set_live(self._database, name, None)
+
+    def model_file(self, version: Version) -> bytes:
+        """Return a version's file. Raise NotFoundError if it is gone, and SpecError if damaged."""
+        return models.read_file(self._database, version)
+
+    def reports(self, versions: Sequence[Version]) -> dict[str, bytes]:
+        """Return the reports of some versions of one model as JSON, by fingerprint."""
+        return models.read_reports(self._database, versions)
+
+    def _model(self, name: str) -> ModelEntry:
+        if name not in self.models:
+            raise NotFoundError(f"there is no model {quoted(name, 128)}. Publish a version first.")
+        return self.models[name]
+
+    def _count_versions(self) -> int:
+        return sum(len(entry.versions) for entry in self.models.values())
+
+    @contextmanager
+    def _changing_models(self) -> Iterator[None]:
+        """Run a transaction in which `models` is current, and update `models` after the commit."""
+        with self._transaction():
+            yield
+            changed = models.read_all(self._database, self.models)
+            if changed != self.models:
+                self._revision = None
+        self.models = changed
+
     def _replace_baseline(self, name: str, baseline: Blob | None, max_bytes: float) -> None:
         baselines.replace(self._database, name, self.baselines.get(name), baseline, max_bytes)
         self._revision = None  # The next `sync` then reads the new digest.
@@ -171,6 +270,30 @@ class Store:
         self.mirror = mirror
         if self._revision is not None:
             self._revision = revision
+
+
+def _check_room(n_held: int, max_maps: int) -> None:
+    """Raise SpecError unless one more map or version fits beside those that are held."""
+    if n_held >= max_maps:
+        raise SpecError(
+            f"the registry holds its limit of {max_maps} maps and versions of models. "
+            "Delete some, or raise SORFD_MAX_MAPS."
+        )
+
+
+def _check_promotion(entry: ModelEntry, outline: Outline, label: str) -> None:
+    if reason := outline.why_it_breaks(entry.version().outline):
+        raise ConflictError(
+            f"{label} would break the callers of {quoted(entry.name, 128)}: {reason}. "
+            "Once the callers are ready, send this again with force set to true."
+        )
+
+
+def _name_is_taken(name: str, holder: str) -> ConflictError:
+    return ConflictError(
+        f"{quoted(name, 128)} is the name of a {holder}. "
+        f"Use another name, or delete that {holder} first."
+    )
 
 
 def _is_registered(entry: Entry, mirror: Mapping[str, Entry]) -> bool:
