@@ -9,6 +9,12 @@ from sorfd.features.kernels import Form, Kernel
 from sorfd.features.kernels.spherical_polynomial import NO_DIRECTION
 from sorfd.inputs.rows import check_finite
 
+#: Encoding bounds every input but those of a vector.
+FAR_VECTOR = (
+    "a vector lies so far from the usual ones that its features would be noise. "
+    "Correct it, or make it missing."
+)
+
 
 def refuse(kernel: Kernel, rows: Rows, row: int) -> NoReturn:
     """Raise the InputError that explains why the row has no features."""
@@ -29,6 +35,8 @@ def refuse(kernel: Kernel, rows: Rows, row: int) -> NoReturn:
     if kernel.form is not Form.WAVES:
         cure = "Raise sigma, or use dtype float64." if spec.dtype == "float32" else "Raise sigma."
         raise InputError(f"the norm of x / sigma is above {limit} and would overflow. {cure}", row)
+    if any(column.kind == "vector" for column in spec.inputs or ()):
+        raise InputError(FAR_VECTOR, row)
     cures = "raise sigma, or use dtype float64" if spec.dtype == "float32" else "or raise sigma"
     raise InputError(
         f"the norm of x / sigma is above {limit}, where {spec.dtype} loses the phases. "

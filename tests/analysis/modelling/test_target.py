@@ -58,6 +58,7 @@ def test_a_frame_of_numbers_keeps_its_whole_labels():
         (N // 10 + 0.5, None, "regression"),
         (N // 10 + 0.5, "classification", "classification"),
         (N**2, None, "regression"),
+        (np.maximum(N - 28, 0), None, "regression"),
         (N, "regression", "regression"),
         ([f"{x / 7:.3f}" for x in range(40)], None, "regression"),
     ],
@@ -83,6 +84,7 @@ def with_one(value, others=None):
         (with_one(-np.inf), "row 25: the target is infinite"),
         (with_one("12 kg"), "holds '12 kg', which is no number"),
         ([2.5] * 40, "is constant"),
+        (N * 1e-200, "varies too little"),
         (["a"] * 40, "only the one class"),
         ([f"user {n}" for n in range(40)], "looks like an id"),
         (list(range(1, 41)), "looks like an id"),
@@ -122,6 +124,19 @@ def test_labels_that_are_one_number_are_one_class_with_a_warning():
     with pytest.warns(sorfd.DataWarning, match="'1.1' and '1.10' count as one class"):
         model = sorfd.train(X, ["1.10", "1.1"] * 10 + ["2"] * 20, task="classification", D=8)
     assert model.classes.tolist() == ["1.1", "2"]
+
+
+def test_a_class_that_no_held_out_row_has_is_named():
+    x = np.arange(200.0)[:, None] / 2
+    with pytest.warns(sorfd.DataWarning, match="No held-out row is of the class 'z'"):
+        sorfd.train(x, ["a"] * 100 + ["b"] * 99 + ["z"], D=8)
+
+
+def test_a_vector_that_no_map_could_take_is_refused():
+    vectors = np.random.default_rng(0).standard_normal((40, 3))
+    vectors[9] *= 1e9
+    with pytest.raises(sorfd.InputError, match="one of the rows, a vector lies so far"):
+        sorfd.train({"photo": vectors.tolist()}, vectors[:, 0].clip(-3, 3), D=8)
 
 
 def test_x_and_y_whose_indexes_are_in_different_orders_are_refused():

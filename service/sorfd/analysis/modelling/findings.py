@@ -66,6 +66,18 @@ def importances(score: Callable[[Array], Array], encoded: Array, inputs: Sequenc
     return np.asarray(moves / (moves.sum() or 1))
 
 
+def about_rare_classes(classes: Sequence[object], held_out: Array) -> list[str]:
+    """Warn if a class is not among those of the held-out rows, which are given by position."""
+    absent = np.setdiff1d(np.arange(len(classes)), held_out).astype(int)
+    if not absent.size:
+        return []
+    others = f" or of {absent.size - 1} others" if absent.size > 1 else ""
+    return [
+        f"No held-out row is of the class {quoted(classes[absent[0]])}{others}, so the report and "
+        "the probabilities say little about it. Give more such rows, or merge rare classes."
+    ]
+
+
 def about_giveaways(
     encoding: Encoding, order: Array, values: Array, has_classes: bool
 ) -> list[str]:

@@ -150,6 +150,7 @@ def _report(
         gains = abs(actual - constant) - abs(actual - predicted)
     is_useful = gains.mean() > gains.std() / len(gains) ** 0.5
     warnings = found.encoding.warnings + target.warnings
+    warnings += findings.about_rare_classes(target.classes, actual)
     warnings += findings.about_giveaways(
         found.encoding, plan.order, found.values, bool(target.classes)
     )

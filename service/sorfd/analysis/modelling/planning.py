@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sorfd._errors import InputError
 from sorfd.analysis.modelling.candidates import (
     FEWEST_ROWS,
     Candidate,
@@ -27,11 +28,14 @@ from sorfd.analysis.training import Budget, check_training, trained, training_si
 from sorfd.engine.arrays import Array, next_power_of_two
 from sorfd.engine.threads import serial_blas
 from sorfd.features.kernels import KERNELS
+from sorfd.features.refusals import FAR_VECTOR
 from sorfd.features.spec import MapSpec
 from sorfd.inputs.encoder import Encoder
 from sorfd.inputs.tables.table import Table
 
 _MOST_HELD_OUT = 2048
+#: In sigmas. A map refuses rows that lie twice as far out.
+_FARTHEST = 2.0**14
 #: The encoded sample has at most so many values, but never fewer than the fewest rows.
 _MOST_VALUES = 2**25
 _FEWEST_SAMPLED = 512
@@ -82,6 +86,8 @@ def plan_for(found: Surveyed, options: TrainOptions, report: Callable[[float], N
     sigma = _sigma_for(scales, encoded, options.kernel)
     spec = options.spec(d=len(scales), D=D, sigma=sigma, inputs=inputs)
     slopes = scales * math.exp(best.logs.slope[0])
+    if not np.linalg.norm(encoded / np.array(sigma), axis=1).max() < _FARTHEST:
+        raise InputError(f"in one of the rows, {FAR_VECTOR}")
     design = Design.around(_with_weights(spec, encoded), slopes, found.target, encoded, targets)
     return Plan(design, math.exp(best.logs.ridge[0]), order[: held_out or None], order)
 

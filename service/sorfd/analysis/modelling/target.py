@@ -24,6 +24,7 @@ from sorfd.models.parts import MOST_CLASSES, Label
 FEWEST_ROWS = 10
 #: Whole numbers are classes if they have at most so many values, with so many rows each on average.
 _MOST_WHOLE_CLASSES = 32
+_MOST_WITH_A_TAIL = 10
 _ROWS_FOR_A_CLASS = 3
 #: Among fewer rows, different values are no sign of an id.
 _FEWEST_FOR_AN_ID = 20
@@ -122,6 +123,8 @@ class TargetTally:
                 f"holds {quoted(self._first_text)}, which is no number. Correct that, or give the "
                 "task classification."
             )
+        if self._range.high - self._range.low < 1 / _LARGEST**0.5:
+            raise self._error("varies too little for its squares to be summed. Rescale it.")
         return Target(self.name, (), {}, np.empty(0), [])
 
     def _add_floats(self, values: Array) -> None:
@@ -209,7 +212,10 @@ class TargetTally:
     def _looks_like_classes(self) -> bool:
         if self._first_text:
             return not self._is_mostly_numbers()
-        most = min(_MOST_WHOLE_CLASSES, self.rows // _ROWS_FOR_A_CLASS)
+        # Counts, unlike the codes of classes, end in a tail of rare values.
+        has_tail = min(self._counts.values()) < _ROWS_FOR_A_CLASS
+        most = _MOST_WITH_A_TAIL if has_tail else _MOST_WHOLE_CLASSES
+        most = min(most, self.rows // _ROWS_FOR_A_CLASS)
         return self._is_whole and len(self._labels) <= most
 
     def _classes(self) -> Target:

@@ -53,7 +53,7 @@ def train(
         y: the value to predict for each row, if it is not a column of X.
         target: the name of that column, if it is.
         task: `classification` or `regression`. By default, text and booleans are classes, and so
-            are whole numbers that have at most 32 values.
+            are whole numbers that have at most 32 values, or at most 10 if one is rare.
         D: how many frequencies the map has. By default it follows the rows, from 128 to 4096.
         method, seed: as in `MapSpec`. The seed also picks the sample and the held-out rows.
         kernel: `matern`, `gaussian`, `rational_quadratic` or `laplacian`.
