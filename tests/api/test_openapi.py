@@ -1,7 +1,15 @@
 import re
 
 import jsonschema
+import pytest
 from fastapi.openapi.models import OpenAPI
+
+from sorfd import MapSpec
+
+
+@pytest.fixture(scope="module")
+def document(http):
+    return http.get("/openapi.json").json()
 
 
 def test_every_example_works_and_its_answer_fits_the_schema(anywhere):
@@ -27,6 +35,44 @@ def test_every_example_works_and_its_answer_fits_the_schema(anywhere):
             if answer.headers.get("content-type") == "application/json":
                 schema = described["application/json"]["schema"]
                 jsonschema.validate(answer.json(), schema | {"components": document["components"]})
+
+
+def test_a_default_is_told_in_words_and_its_field_is_optional(document):
+    schemas = document["components"]["schemas"]
+    for schema in schemas.values():
+        jsonschema.Draft202012Validator.check_schema(schema)
+        assert not any("default" in field for field in schema.get("properties", {}).values())
+    assert schemas["Spec"]["required"] == ["d", "D"]
+    fields = schemas["Spec"]["properties"]
+    spec = MapSpec(d=1, D=1, sigma=1)
+    assert fields["method"]["description"].endswith(f'. By default `"{spec.method}"`.')
+    assert fields["seed"]["description"].endswith(f". By default `{spec.seed}`.")
+
+
+def test_fields_that_are_always_there_are_required(document):
+    schemas = document["components"]["schemas"]
+    assert {"method", "seed", "kernel", "dtype", "version"} < set(schemas["Map"]["required"])
+    for kind in ("Vector", "Number", "Time", "Category"):
+        assert "kind" in schemas[kind]["required"]
+
+
+def test_a_json_answer_has_no_other_content(document):
+    for path, operations in document["paths"].items():
+        for operation in operations.values():
+            for answer in operation["responses"].values():
+                content = answer.get("content", {})
+                assert "application/json" not in content or len(content) == 1, path
+
+
+def test_the_other_formats_that_an_answer_names_can_be_had(document, http, name, local):
+    answer = document["paths"]["/v1/maps/{name}/transform"]["post"]["responses"]["200"]
+    named = re.findall("`(.+?)`", answer["description"])
+    assert {"text/csv", "application/x-npy"} < set(named)
+    for media_type in named:
+        given = http.post(
+            f"/v1/maps/{name}/transform", json={"rows": [1, 2, 3]}, headers={"accept": media_type}
+        )
+        assert given.headers["content-type"].startswith(media_type)
 
 
 def test_the_page_needs_only_relative_links(anywhere):

@@ -1,12 +1,17 @@
-"""FastAPI's OpenAPI document, with what it cannot see in the routes' signatures."""
+"""FastAPI's OpenAPI document, with what it cannot see in the routes' signatures.
 
+The document is also shaped for the programs that generate typed clients from it.
+"""
+
+import json
 from typing import Any
 
 from fastapi import FastAPI
 from pydantic.json_schema import models_json_schema
 
-from sorfd.api.schemas import REFERRED
+from sorfd.api.schemas import REFERRED, Schema
 
+_JSON = "application/json"
 _FINGERPRINT_HEADER = {
     "name": "Sorfd-Fingerprint",
     "in": "header",
@@ -26,6 +31,8 @@ def document(app: FastAPI, keyed: bool) -> dict[str, Any]:
         ref_template="#/components/schemas/{model}",
     )
     components["schemas"] = components.get("schemas", {}) | referred["$defs"]
+    for schema in components["schemas"].values():
+        _put_defaults_in_words(schema)
     components.setdefault("securitySchemes", {})
     if keyed:
         components["securitySchemes"]["key"] = {"type": "http", "scheme": "bearer"}
@@ -33,12 +40,46 @@ def document(app: FastAPI, keyed: bool) -> dict[str, Any]:
         if not path.startswith(("/v1", "/v2")):
             continue
         for operation in operations.values():
+            for answer in operation["responses"].values():
+                _put_other_formats_in_words(answer)
             if "{name}" in path:
                 operation.setdefault("parameters", []).append(_FINGERPRINT_HEADER)
             if keyed and "/health/" not in path:
                 operation.setdefault("security", [{"key": []}])
     whole["paths"] = dict(sorted(whole["paths"].items(), key=_maps_first))
     return whole
+
+
+def _put_defaults_in_words(schema: Schema) -> None:
+    """Move each field's default into its description.
+
+    Generators take a field with a `default` to be always present, so callers would have to send
+    it. Query parameters keep the keyword, because there it is understood.
+    """
+    for name, field in schema.get("properties", {}).items():
+        default = field.pop("default", None)
+        if default is None or name in schema.get("required", ()):
+            continue
+        if name == "kind" and "const" in field:  # It tells a union's members apart, so is needed.
+            schema.setdefault("required", []).append(name)
+        else:
+            _add_sentence(field, f"By default `{json.dumps(default)}`.")
+
+
+def _put_other_formats_in_words(answer: Schema) -> None:
+    """Leave a JSON answer only its JSON content, and name its other formats in its description.
+
+    Generators give an answer the union of all its contents' types, even when they parse it as JSON.
+    """
+    content = answer.get("content", {})
+    others = [f"`{media_type}`" for media_type in content if media_type != _JSON]
+    if others and _JSON in content:
+        answer["content"] = {_JSON: content[_JSON]}
+        _add_sentence(answer, f"Other formats: {', '.join(others)}.")
+
+
+def _add_sentence(described: Schema, sentence: str) -> None:
+    described["description"] = f"{described.get('description', '')} {sentence}".lstrip()
 
 
 def _maps_first(item: tuple[str, Any]) -> tuple[bool, str]:
