@@ -140,6 +140,12 @@ def test_a_doubtful_column_draws_a_warning(values, words):
         sorfd.fit({"x": values, "y": NOISE}, encode=True)
 
 
+@pytest.mark.parametrize("written", ["${:.2f}", "{:.1f} %", "{:,.0f},000"])
+def test_amounts_that_are_written_as_text_draw_a_warning(written):
+    (warning,) = learnt(x=[written.format(n % 40) for n in range(200)]).warnings
+    assert "If they are amounts, write them as plain numbers" in warning
+
+
 def test_wrong_options_name_their_cure():
     with pytest.raises(SpecError, match=r"no input 'twon'\. Did you mean 'town'"):
         sorfd.fit(TABLE, encode=True, kinds={"twon": "category"})

@@ -1,6 +1,7 @@
 """A column of levels becomes an input for each level. Rare levels share one."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
@@ -26,6 +27,9 @@ _FEW_ROWS = 5
 _SMALL_SHARE = 0.01
 #: Among fewer rows, different values are no sign of an id.
 _FEWEST_FOR_AN_ID = 20
+#: Such as `$3.50`, `15 %` or `1,234`. Fewer different ones than this work well as levels.
+_AMOUNT = re.compile(r"[-+(]?[$€£¥₹]? ?-?[0-9][0-9.,' ]* ?[%$€£¥₹]?\)?")
+_FEWEST_AMOUNTS = 12
 _SYNONYMS = {"true": "1", "false": "0", "1": "true", "0": "false"}
 
 Levels = Annotated[
@@ -75,6 +79,7 @@ class Category(Kind):
             for word in training.hole_words:
                 del counts[word]
         if not profile.stated:
+            _check_no_amounts(counts, training)
             _check_no_id(counts, profile)
         by_count = sorted(counts, key=lambda level: (-counts[level], level))
         fewest = min(_FEW_ROWS, _SMALL_SHARE * profile.rows)
@@ -142,6 +147,17 @@ class _Positions:
         if level.casefold() in self._folded:
             return self._folded[level.casefold()]
         return math.nan if level.lower() in MISSING_WORDS else UNSEEN
+
+
+def _check_no_amounts(counts: Counter[str], training: Training) -> None:
+    """Warn of numbers that a sign or a separator has turned into text."""
+    profile = training.profile
+    amounts = sum(bool(_AMOUNT.fullmatch(level)) for level in counts)
+    if amounts >= max(_FEWEST_AMOUNTS, 0.9 * len(counts)):
+        training.warn(
+            f"The values of {profile.label}, such as {quoted(profile.first_text)}, count as levels "
+            "that have no order. If they are amounts, write them as plain numbers."
+        )
 
 
 def _check_no_id(counts: Counter[str], profile: Profile) -> None:
