@@ -1,19 +1,17 @@
 """The asyncio client's handle on a map."""
 
 import asyncio
-from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncGenerator, AsyncIterable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import aclosing
 from typing import TYPE_CHECKING, Any, Literal, overload
-
-import numpy as np
 
 from sorfd_client import _server
 from sorfd_client._arrays import Array
-from sorfd_client._exchange import Plan
+from sorfd_client._async_stream import run_stream
 from sorfd_client._handle import Handle, KernelComparison
 from sorfd_client._library.sets.summary import Drift, Summary
 from sorfd_client._parts import Progress
-from sorfd_client._window import BatchResult, Window
 
 if TYPE_CHECKING:
     from sorfd_client._async import AsyncClient
@@ -111,33 +109,10 @@ class AsyncRemoteMap(Handle):
             InputError: An item cannot be used. This error, like any error of the source, comes
                 after the answers to all earlier items.
         """
-        window = Window(self, self._layout(packed, precision), in_flight)
-        changed = asyncio.Event()
-        emptied = asyncio.Event()
-
-        def start(plan: Plan[BatchResult]) -> asyncio.Task[BatchResult]:
-            task = asyncio.create_task(self._client._run(plan))
-            task.add_done_callback(lambda _: changed.set())
-            return task
-
-        feeder = asyncio.create_task(_feed(items, window, changed, emptied))
-        try:
-            while True:
-                changed.clear()
-                if window.dispatch(start):
-                    emptied.set()
-                answers = window.next_answers()
-                if answers is None:
-                    if window.finished():
-                        return
-                    await changed.wait()
-                    continue
-                for answer in answers:
-                    yield answer
-        finally:
-            for task in (feeder, *window.futures):
-                task.cancel()
-            await asyncio.gather(feeder, *window.futures, return_exceptions=True)
+        work = self._stream_work(self._layout(packed, precision))
+        async with aclosing(run_stream(self._client, work, items, in_flight)) as answers:
+            async for answer in answers:
+                yield answer
 
     async def hash(self, X: Any, cell: int = 128) -> Array:
         """Compute an angular map's cross-polytope hashes.
@@ -255,35 +230,3 @@ class AsyncRemoteMap(Handle):
             MapChangedError: The name has come to mean another map, which is left alone.
         """
         await self._client._run(_server.delete(self._session, self.name, self._pin_header))
-
-
-async def _feed(items: Any, window: Window, changed: asyncio.Event, emptied: asyncio.Event) -> None:
-    """Move items into the window whenever it has room, until they end."""
-    if not isinstance(items, AsyncIterable):
-        items = _iterate_without_blocking(items)
-    try:
-        async for item in items:
-            window.add(item)
-            changed.set()
-            while not window.has_room:
-                emptied.clear()
-                await emptied.wait()
-        window.end()
-    except Exception as error:  # The stream's consumer raises the error.
-        window.end(error)
-    changed.set()
-
-
-async def _iterate_without_blocking(items: Iterable[Any]) -> AsyncIterator[Any]:
-    """Yield a plain iterable's items. A source that might block is read in another thread."""
-    if isinstance(items, Sequence | np.ndarray):
-        for item in items:
-            yield item
-        return
-    source = iter(items)
-    end = object()
-    while True:
-        item = await asyncio.to_thread(next, source, end)
-        if item is end:
-            return
-        yield item

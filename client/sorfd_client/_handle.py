@@ -16,6 +16,7 @@ from sorfd_client._arrays import (
     as_rows,
     check_finite,
     encode_for_map,
+    stack_rows,
 )
 from sorfd_client._errors import InputError
 from sorfd_client._exchange import Plan, Request, Session
@@ -25,6 +26,7 @@ from sorfd_client._library.sets.summary import Summary
 from sorfd_client._library.tables.table import Expected
 from sorfd_client._parts import Progress, send_in_parts
 from sorfd_client._warnings import CallWarnings
+from sorfd_client._window import Pick, Work
 
 
 class KernelComparison(NamedTuple):
@@ -172,6 +174,15 @@ class Handle(Mapping[str, Any]):
     ) -> Plan[Array]:
         out = np.empty((rows.shape[0], layout.width), layout.dtype)
         return self._fill(out, "transform", rows, layout.query, warnings, progress)
+
+    def _stream_work(self, layout: Layout) -> Work:
+        warnings = CallWarnings()
+
+        def send(parts: list[Rows]) -> Plan[Pick]:
+            features = yield from self._transform_rows(stack_rows(parts), layout, warnings)
+            return features.__getitem__
+
+        return Work(self._expected, 4 * (self.d + self.n_features), self._as_rows, send)
 
     def _fill(
         self,

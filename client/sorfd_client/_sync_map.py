@@ -1,17 +1,14 @@
 """The blocking client's handle on a map."""
 
-import threading
 from collections.abc import Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 from sorfd_client import _server
 from sorfd_client._arrays import Array
-from sorfd_client._exchange import Plan
 from sorfd_client._handle import Handle, KernelComparison
 from sorfd_client._library.sets.summary import Drift, Summary
 from sorfd_client._parts import Progress
-from sorfd_client._window import BatchResult, Window
+from sorfd_client._sync_stream import run_stream
 
 if TYPE_CHECKING:
     from sorfd_client._sync import Client
@@ -126,37 +123,8 @@ class RemoteMap(Handle):
             >>> [features.shape for features in remote.stream([row, [row, row]])]
             [(1024,), (2, 1024)]
         """
-        window = Window(self, self._layout(packed, precision), in_flight)
-        changed = threading.Condition()
-        stop = threading.Event()
-        pool = ThreadPoolExecutor(in_flight, "sorfd-client")
-
-        def wake(_: object = None) -> None:
-            with changed:
-                changed.notify_all()
-
-        def start(plan: Plan[BatchResult]) -> Future[BatchResult]:
-            future = pool.submit(self._client._run, plan, stop)
-            future.add_done_callback(wake)
-            return future
-
-        threading.Thread(target=_feed, args=(items, window, changed, stop), daemon=True).start()
-        try:
-            while True:
-                with changed:
-                    if window.dispatch(start):
-                        changed.notify_all()
-                    answers = window.next_answers()
-                    if answers is None:
-                        if window.finished():
-                            return
-                        changed.wait()
-                        continue
-                yield from answers
-        finally:
-            stop.set()
-            wake()
-            pool.shutdown(wait=False, cancel_futures=True)
+        work = self._stream_work(self._layout(packed, precision))
+        yield from run_stream(self._client, work, items, in_flight)
 
     def hash(self, X: Any, cell: int = 128) -> Array:
         """Compute an angular map's cross-polytope hashes.
@@ -282,24 +250,3 @@ class RemoteMap(Handle):
             MapChangedError: The name has come to mean another map, which is left alone.
         """
         self._client._run(_server.delete(self._session, self.name, self._pin_header))
-
-
-def _feed(
-    items: Iterable[Any], window: Window, changed: threading.Condition, stop: threading.Event
-) -> None:
-    """Move items into the window whenever it has room, until they end or `stop` is set."""
-    fault = None
-    try:
-        for item in items:
-            with changed:
-                window.add(item)
-                if not window.futures or not window.has_room:
-                    changed.notify_all()
-                changed.wait_for(lambda: window.has_room or stop.is_set())
-            if stop.is_set():
-                return
-    except BaseException as error:  # The stream's consumer raises the error.
-        fault = error
-    with changed:
-        window.end(fault)
-        changed.notify_all()

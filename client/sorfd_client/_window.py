@@ -7,17 +7,31 @@ gets prompt answers, and a fast source gets large batches.
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
-from sorfd_client._arrays import Array, Rows, is_sparse, stack_rows
+from sorfd_client._arrays import Rows, is_sparse
 from sorfd_client._errors import ClientError, InputError, renumber_row
 from sorfd_client._exchange import Plan
-from sorfd_client._handle import Handle, Layout
 from sorfd_client._library.tables.containers import is_one_row
-from sorfd_client._warnings import CallWarnings
+from sorfd_client._library.tables.table import Expected
 
 _BATCH_BYTES = 2**22
 _BATCH_ROWS = 4096
+
+#: A function that gives the answer to one row of a batch, or to a slice of its rows.
+Pick: TypeAlias = Callable[[int | slice], Any]
+
+
+class Work(NamedTuple):
+    """What a stream does with its items. A map's handle and a model's each make their own."""
+
+    expected: Expected
+    #: About how many bytes a row and its answer take together.
+    row_bytes: int
+    #: Turns an item into rows.
+    read: Callable[[Any], Rows]
+    #: Gets the answers to the rows of several items, which it joins from top to bottom.
+    send: Callable[[list[Rows]], Plan[Pick]]
 
 
 class _Item(NamedTuple):
@@ -35,22 +49,19 @@ class _Item(NamedTuple):
 class BatchResult(NamedTuple):
     """The answers to a batch's items, up to the first item that met an error."""
 
-    answers: list[Array]
+    answers: list[Any]
     error: Exception | None
 
 
 class Window:
     """The items that have been read from a stream's source, but not yet answered."""
 
-    def __init__(self, handle: Handle, layout: Layout, in_flight: int) -> None:
+    def __init__(self, work: Work, in_flight: int) -> None:
         if in_flight < 1:
             raise InputError("in_flight: give at least 1.")
-        self._handle = handle
-        self._layout = layout
+        self._work = work
         self._in_flight = in_flight
-        self._warnings = CallWarnings()
-        row_bytes = 4 * (handle.d + handle.n_features)
-        self._row_limit = max(1, min(_BATCH_ROWS, _BATCH_BYTES // row_bytes))
+        self._row_limit = max(1, min(_BATCH_ROWS, _BATCH_BYTES // work.row_bytes))
         self._waiting: list[_Item] = []
         self._waiting_rows = 0
         self._rows_seen = 0
@@ -66,7 +77,7 @@ class Window:
     def add(self, item: Any) -> None:
         """Queue a copy of the item, since a source may reuse its buffer."""
         try:
-            rows = self._handle._as_rows(item).copy()
+            rows = self._work.read(item).copy()
         except InputError as error:
             raise renumber_row(error, self._rows_seen) from None
         is_flat = rows.shape[0] == 1 and self._is_flat(item)
@@ -85,12 +96,12 @@ class Window:
             return False
         if self.futures and self.has_room and not self._ended:
             return False  # The batch can grow while an answer is on its way.
-        self.futures.append(start(self._transform_batch(self._waiting)))
+        self.futures.append(start(self._answer_batch(self._waiting)))
         self._waiting = []
         self._waiting_rows = 0
         return True
 
-    def next_answers(self) -> Iterator[Array] | None:
+    def next_answers(self) -> Iterator[Any] | None:
         """Return the oldest request's answers, or None if no answers are ready."""
         if not self.futures or not self.futures[0].done():
             return None
@@ -107,34 +118,33 @@ class Window:
         """Return whether an item of one row is that row, and not a batch that holds the row."""
         if is_sparse(item):
             return bool(item.ndim == 1)
-        return is_one_row(item, self._handle._expected)
+        return is_one_row(item, self._work.expected)
 
-    def _transform_batch(self, items: list[_Item]) -> Plan[BatchResult]:
-        """Transform the items together. If a row is bad, still answer the items before it."""
+    def _answer_batch(self, items: list[_Item]) -> Plan[BatchResult]:
+        """Send the items together. If a row is bad, still answer the items before it."""
         if not items:
             return BatchResult([], None)
         offset = items[0].first_row
         try:
-            rows = stack_rows([item.rows for item in items])
-            features = yield from self._handle._transform_rows(rows, self._layout, self._warnings)
+            pick = yield from self._work.send([item.rows for item in items])
         except ClientError as error:
             bad_row = renumber_row(error, offset).row
             if bad_row is None:
                 return BatchResult([], error)
             earlier_items = [item for item in items[:-1] if item.end_row <= bad_row]
-            earlier = yield from self._transform_batch(earlier_items)
+            earlier = yield from self._answer_batch(earlier_items)
             return BatchResult(earlier.answers, earlier.error or error)
         answers = []
         for item in items:
             start = item.first_row - offset
             if item.is_flat:
-                answers.append(features[start])
+                answers.append(pick(start))
             else:
-                answers.append(features[start : item.end_row - offset])
+                answers.append(pick(slice(start, item.end_row - offset)))
         return BatchResult(answers, None)
 
 
-def _answers_then_error(result: BatchResult) -> Iterator[Array]:
+def _answers_then_error(result: BatchResult) -> Iterator[Any]:
     yield from result.answers
     if result.error:
         raise result.error
