@@ -14,7 +14,7 @@ from sorfd.runtime.settings import default_registry
 @click.option("--registry", envvar="SORFD_REGISTRY", help="As for serve.")
 @click.option("-o", "--output", default="-", metavar="FILE", help="By default, standard output.")
 def export(registry: str | None, output: str) -> None:
-    """Write every registered map to a file that serve --maps restores."""
+    """Write every map and model to a file that serve --maps restores."""
     from sorfd.registry.database import LONG_PATIENCE, UnavailableError
     from sorfd.registry.declared import write_maps
     from sorfd.registry.store import Store

@@ -19,6 +19,7 @@ from sorfd.registry.entry import Entry, check_name
 from sorfd.registry.errors import ConflictError, NotFoundError
 from sorfd.registry.model_entry import ModelEntry, Version
 from sorfd.registry.outline import Outline
+from sorfd.registry.saved_models import Declared, SavedModel
 
 __all__ = ["ConflictError", "Entry", "NotFoundError", "Store"]
 
@@ -103,7 +104,16 @@ class Store:
         return maps.has_blobs(self._database, name)
 
     def add(self, entries: list[Entry], max_maps: int, max_bytes: float = math.inf) -> int:
-        """Register all the entries or none, with their weights. Return how many were new."""
+        """Register all the entries or none, with their weights. Return how many were new.
+
+        If they are what an export declares, then its models are restored too.
+        """
+        n_new = self._add_maps(entries, max_maps, max_bytes)
+        if isinstance(entries, Declared) and entries.models:
+            self._restore(entries.models, max_maps, max_bytes)
+        return n_new
+
+    def _add_maps(self, entries: list[Entry], max_maps: int, max_bytes: float) -> int:
         self.sync()
         new = [entry for entry in entries if not _is_registered(entry, self.mirror)]
         if not new:
@@ -219,6 +229,31 @@ class Store:
             for version in self._model(name).versions.values():
                 models.delete(self._database, version)
             models.set_live(self._database, name, None)
+
+    def _restore(self, saved: Sequence[SavedModel], max_maps: int, max_bytes: float) -> None:
+        """Restore all the models or none. A model that exists keeps its live version."""
+        database = self._database
+        with self._changing_models():
+            n_held = len(self.mirror) + self._count_versions()
+            for model in saved:
+                current = self.models.get(model.name)
+                last_used = models.last_number(database, model.name)
+                new = model.versions_to_add(current, last_used)
+                if new and model.name in self.mirror:
+                    raise _name_is_taken(model.name, "map")
+                if model.last_number > last_used:
+                    models.use_up(database, model.name, model.last_number)
+                for number, upload in new.items():
+                    _check_room(n_held, max_maps)
+                    models.insert(database, model.name, number, upload, max_bytes)
+                    n_held += 1
+                if new and current is None:
+                    models.set_live(database, model.name, model.live)
+
+    def last_numbers(self) -> dict[str, int]:
+        """Return the highest number that each model has used, even if it has been deleted."""
+        version, _ = schema.version_and_revision(self._database)
+        return models.last_numbers(self._database) if version >= models.FIRST_SCHEMA else {}
 
     def model_file(self, version: Version) -> bytes:
         """Return a version's file. Raise NotFoundError if it is gone, and SpecError if damaged."""
