@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from sorfd._errors import SpecError, quoted
-from sorfd.engine.arrays import Array
-from sorfd.formats.arrow.bodies import pyarrow
 from sorfd.formats.files.batches import Batch
-from sorfd.inputs.tables.columns import EXACT_LIMIT
+from sorfd.formats.predictions.columns import column_names, columns_of
+from sorfd.formats.predictions.labels import Labels
 from sorfd.models.model import Model, predictor_of
+from sorfd.models.predictor import Question
 
 _SCORES_AT_ONCE = 2**19
 
@@ -29,22 +29,20 @@ class Answers:
         """Raises SpecError if the model cannot give the answers, or the format cannot hold them."""
         self._predictor = predictor_of(model)
         self._predictor.check(probabilities, interval)
-        self._probabilities = probabilities
-        self._interval = interval
+        self._question = Question(probabilities, interval)
         self._threads = threads
-        self._names = ["prediction"]
+        labels = None if model.classes is None else Labels(model.classes)
+        self._names = column_names(labels, self._question)
         #: The classes, in an array that the format's writer takes. It is None for regression.
         self._labels: Any = model.classes
-        if interval is not None:
-            self._names += ["low", "high"]
-        if model.classes is None:
-            return
-        if probabilities:
-            self._names += [f"probability_{label}" for label in model.classes.tolist()]
-        if format == "npy":
-            _check_for_npy(model.classes, probabilities)
-        if format == "parquet":
-            self._labels = _as_arrow(model.classes)
+        if labels and format == "npy":
+            _check_for_npy(labels, probabilities)
+        if labels and format == "parquet":
+            self._labels = labels.as_arrow
+            if self._labels is None:
+                raise SpecError(
+                    "the model's labels mix types, or do not fit any type of Parquet's. Write .csv."
+                )
 
     def tables(self, batches: Iterable[Batch]) -> Iterator[dict[str, Any]]:
         """Yield the kept columns and then the answers, by name, for a bounded number of rows."""
@@ -54,19 +52,8 @@ class Answers:
             for part in batch.parts(_SCORES_AT_ONCE // scores_in_a_row):
                 with part.located():
                     scores = self._predictor.scores(np.asarray(part.rows), self._threads)
-                yield part.kept | dict(zip(self._names, self._columns(scores), strict=True))
-
-    def _columns(self, scores: Array) -> list[Any]:
-        predictor = self._predictor
-        if self._labels is None:
-            columns = [predictor.predictions(scores)]
-        else:
-            columns = [self._labels.take(predictor.choices(scores))]
-        if self._probabilities:
-            columns.extend(predictor.probabilities(scores).T)
-        if self._interval is not None:
-            columns.extend(predictor.interval(scores, self._interval))
-        return columns
+                columns = columns_of(self._predictor.answers(scores, self._question), self._labels)
+                yield part.kept | dict(zip(self._names, columns, strict=True))
 
     def _check_names(self, batch: Batch) -> None:
         for name in self._names:
@@ -77,30 +64,15 @@ class Answers:
                 )
 
 
-def _check_for_npy(labels: Array, probabilities: bool) -> None:
+def _check_for_npy(labels: Labels, probabilities: bool) -> None:
     """Raise SpecError unless an array of plain numbers can hold the labels exactly."""
-    if labels.dtype == object:
-        example = next((label for label in labels if isinstance(label, str)), labels[-1])
+    if labels.classes.dtype == object:
         raise SpecError(
-            f"an npy file holds numbers of one type, and no labels such as {quoted(example)}. "
-            "Write .csv or .parquet."
+            "an npy file holds numbers of one type, and no labels such as "
+            f"{quoted(labels.example)}. Write .csv or .parquet."
         )
-    is_whole = labels.dtype.kind == "i"
-    if probabilities and is_whole and max(map(abs, labels.tolist())) > EXACT_LIMIT:
+    if probabilities and labels.as_floats is None:
         raise SpecError(
             "beside probabilities in an npy file, these labels would lose digits. "
             "Write .csv or .parquet."
         )
-
-
-def _as_arrow(labels: Array) -> Any:
-    """Return the labels in an Arrow array, so that every batch has the type that fits them all."""
-    pa = pyarrow()
-    values = labels.tolist()
-    is_unsigned = all(type(label) is int for label in values) and values[-1] >= 2**63
-    try:
-        return pa.array(values, pa.uint64() if is_unsigned else None)
-    except (pa.ArrowException, OverflowError, UnicodeError):
-        raise SpecError(
-            "the model's labels mix types, or do not fit any type of Parquet's. Write .csv."
-        ) from None

@@ -47,11 +47,18 @@ def tensor_names(expected: Expected) -> list[str]:
 
 def read_column_inference(body: bytes, json_bytes: int | None, expected: Expected) -> Inference:
     """Read a request. If `json_bytes` is given, binary tensors follow that much JSON."""
+    return inference_of(*read_column_tensors(body, json_bytes, expected))
+
+
+def read_column_tensors(
+    body: bytes, json_bytes: int | None, expected: Expected
+) -> tuple[dict[str, Any], Table | Matrix]:
+    """Return a request's JSON, whose other fields are not yet checked, and its rows."""
     text, tail = split_body(body, json_bytes)
     request = _read_request(as_utf8(text), longest_object(expected.d))
     tensors = _tensors(request.get("inputs"), tail)
     if len(tensors) == 1 and (is_one_vector(expected) or not expected.columns):
-        return inference_of(request, _unnamed_rows(tensors[0], expected))
+        return request, _unnamed_rows(tensors[0], expected)
     positions = positions_of(tensor_names(expected), [tensor.name for tensor in tensors])
     widths = expected.widths or ()
     kinds = (expected.kinds or {}).values()
@@ -65,7 +72,7 @@ def read_column_inference(body: bytes, json_bytes: int | None, expected: Expecte
                 f"{quoted(tensors[position].name)} has {len(column)} rows, and "
                 f"{quoted(tensors[positions[0]].name)} has {len(columns[0])}. Give each as many."
             )
-    return inference_of(request, Table(expected.columns, columns))
+    return request, Table(expected.columns, columns)
 
 
 def _read_request(text: bytes, longest: int) -> dict[str, Any]:

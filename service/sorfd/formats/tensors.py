@@ -91,10 +91,15 @@ def inference_of(request: dict[str, Any], rows: Table | Matrix) -> Inference:
             precision = parameters_of(output).get("precision", precision)
         case _:
             raise SpecError("outputs: the only one is named features. Ask for that, or for none.")
+    return Inference(rows, id_of(request), binary is True, precision, output_name)
+
+
+def id_of(request: dict[str, Any]) -> str | None:
+    """Return the checked id of a request, which its answer repeats."""
     request_id = request.get("id")
     if request_id is not None and (type(request_id) is not str or _SURROGATE.search(request_id)):
         raise SpecError("id: give a string, or leave it out.")
-    return Inference(rows, request_id, binary is True, precision, output_name)
+    return request_id
 
 
 def read_raw_inference(body: bytes, format: Raw, expected: Expected) -> Inference:
@@ -117,11 +122,7 @@ def write_inference(
     """Return the body of the answer. If it is binary, the first piece is all of its JSON."""
     output: dict[str, Any] = {"name": request.output_name, "datatype": datatype(features.dtype)}
     output["shape"] = features.shape
-    answer: dict[str, Any] = {"model_name": model, "model_version": "1"}
-    if request.id is not None:
-        answer["id"] = request.id
-    if warnings:  # The protocol does not allow a parameter to be a list.
-        answer["parameters"] = {"warnings": "\n".join(warnings)}
+    answer = answer_fields(model, 1, request.id, warnings)
     if scale:
         output["parameters"] = {"scale": scale}
     if request.binary_answer:
@@ -129,6 +130,18 @@ def write_inference(
         return [orjson.dumps({**answer, "outputs": [output]}), bytes_of(features)]
     opening = orjson.dumps({**answer, "outputs": [output]}).removesuffix(b"}]}")
     return [opening + b',"data":', *write_array(features.reshape(-1)), b"}]}"]
+
+
+def answer_fields(
+    model: str, version: int, request_id: str | None, warnings: Sequence[str]
+) -> dict[str, Any]:
+    """Return the fields of an answer, apart from its outputs."""
+    answer: dict[str, Any] = {"model_name": model, "model_version": str(version)}
+    if request_id is not None:
+        answer["id"] = request_id
+    if warnings:  # The protocol does not allow a parameter to be a list.
+        answer["parameters"] = {"warnings": "\n".join(warnings)}
+    return answer
 
 
 def checked_shape(shape: list[Any]) -> list[int]:

@@ -4,6 +4,8 @@
 they encode rows themselves and want several answers from one pass.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sorfd._errors import SpecError
@@ -15,6 +17,29 @@ from sorfd.models.layer import Layer
 from sorfd.models.parts import Label, Parts
 
 
+class Question(NamedTuple):
+    """What is asked beside the predictions."""
+
+    probabilities: bool = False
+    #: The share of the true values that intervals should hold.
+    interval: float | None = None
+
+
+class Answers(NamedTuple):
+    """The answers to a `Question` for some rows."""
+
+    #: Each row's number, or the position of its likeliest label among the classes.
+    predicted: Array
+    probabilities: Array | None
+    #: The low ends and the high ends.
+    interval: tuple[Array, Array] | None
+
+    def of_rows(self, rows: slice) -> "Answers":
+        probabilities = None if self.probabilities is None else self.probabilities[rows]
+        interval = self.interval and (self.interval[0][rows], self.interval[1][rows])
+        return Answers(self.predicted[rows], probabilities, interval)
+
+
 class Predictor:
     """It never changes, so many threads may use it at once."""
 
@@ -22,12 +47,20 @@ class Predictor:
         self.parts = parts
         self.reader, tiler = internals_of(feature_map)
         #: The labels, in an array of their own type. It is None for regression.
-        self.classes = _as_array(parts.classes) if parts.classes else None
+        self.classes = as_array(parts.classes) if parts.classes else None
         self._layer = Layer(tiler, parts.arrays)
 
     def scores(self, rows: Array, threads: int | None = None) -> Array:
         """Return the scores of what `reader` has given. Every other answer follows from them."""
         return self._layer.scores(rows, threads)
+
+    def answers(self, scores: Array, question: Question) -> Answers:
+        """Return all that is asked, from one pass over the rows."""
+        return Answers(
+            scores.ravel() if self.classes is None else self.choices(scores),
+            self.probabilities(scores) if question.probabilities else None,
+            None if question.interval is None else self.interval(scores, question.interval),
+        )
 
     def predictions(self, scores: Array) -> Array:
         """Return each row's number, or its likeliest label."""
@@ -75,8 +108,8 @@ def probabilities_of(scores: Array) -> Array:
     return probabilities
 
 
-def _as_array(labels: tuple[Label, ...]) -> Array:
-    """Text, huge numbers and mixed types are kept as Python objects."""
+def as_array(labels: tuple[Label, ...]) -> Array:
+    """Return labels as an array. Text, huge numbers and mixed types stay Python objects."""
     types = set(map(type, labels))
     fits = types in ({bool}, {float}) or (types == {int} and all(map(_is_int64, labels)))
     array = np.array(labels, None if fits else object)

@@ -53,12 +53,17 @@ class Arrow(Format):
         return Table(tuple(table.column_names), columns)
 
     def encode(self, name: str, values: Array) -> list[Piece]:
-        pa = self._pa
-        table = pa.table({name: arrow_column(values)})
-        sink = pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, table.schema) as writer:
-            writer.write_table(table)
-        return [memoryview(sink.getvalue()).cast("B")]
+        return [arrow_stream({name: arrow_column(values)})]
+
+
+def arrow_stream(columns: Mapping[str, Any]) -> Piece:
+    """Return numpy or Arrow arrays as the IPC stream of one table."""
+    pa = pyarrow()
+    table = pa.table(columns)
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return memoryview(sink.getvalue()).cast("B")
 
 
 def pyarrow() -> Any:

@@ -50,6 +50,9 @@ _OBJECTS_FIRST = re.compile(rb'\s*\{\s*"(vectors|rows)"\s*:\s*(?:\[\s*)?\{')
 #: A body of up to so many bytes is quick to decode, whatever it holds.
 _SMALL = 2**13
 _MOST_ARRAYS = 16
+_LONGEST_OPTION = 128
+#: Rows that may hold values of any kind.
+UNKNOWN_COLUMNS = Expected(kinds={})
 _LONGEST_REST = 2**20
 
 #: Stands for an array while the rest of the document is parsed. No client can forge it.
@@ -135,6 +138,17 @@ def read_document(
         )
     _put_arrays_back(document, arrays, depth=3)
     return document
+
+
+def read_option(body: bytes, name: str) -> Any:
+    """Return a plain field of a document whose rows cannot be read yet, or None if it has none.
+
+    The rows are not gone through if the field is a whole number at either end of the document.
+    """
+    field = rb'"%b"\s*:\s*(\d{1,18})\s*' % name.encode()
+    found = re.match(rb"\s*\{\s*%b," % field, body[:_SMALL])
+    found = found or re.search(rb",\s*%b\}\s*\Z" % field, body[-_LONGEST_OPTION:])
+    return int(found[1]) if found else read_document(body, UNKNOWN_COLUMNS).get(name)
 
 
 def take_rows(document: dict[str, Any], name: str, expected: Expected) -> Table | Matrix:

@@ -1,0 +1,1 @@
+"""A model's answers as columns, as HTTP bodies and as tensors."""
