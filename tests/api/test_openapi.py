@@ -5,6 +5,7 @@ import pytest
 from fastapi.openapi.models import OpenAPI
 
 from sorfd import MapSpec
+from tests.api.publishing import of_table, of_vectors, publish
 
 
 @pytest.fixture(scope="module")
@@ -21,6 +22,8 @@ def test_every_example_works_and_its_answer_fits_the_schema(anywhere):
         key=lambda each: {"put": len(each[1]), "delete": 200 - len(each[1])}.get(each[0], 100)
     )
     for method, template, operation in operations:
+        if template.startswith("/v1/models/"):
+            continue
         path = template.format(name="described", version="1")
         bodies = operation.get("requestBody", {"content": {"": {"example": ""}}})["content"]
         examples = {kind: body["example"] for kind, body in bodies.items() if "example" in body}
@@ -73,6 +76,32 @@ def test_the_other_formats_that_an_answer_names_can_be_had(document, http, name,
             f"/v1/maps/{name}/transform", json={"rows": [1, 2, 3]}, headers={"accept": media_type}
         )
         assert given.headers["content-type"].startswith(media_type)
+
+
+def test_the_examples_of_models_work_and_their_answers_fit_the_schemas(document, http, name):
+    def check(method, template, answer):
+        described = document["paths"][template][method]["responses"][str(answer.status_code)]
+        assert answer.headers["content-type"] in str(described)
+        if answer.headers["content-type"] == "application/json":
+            schema = described["content"]["application/json"]["schema"]
+            schema = schema | {"components": document["components"]}
+            jsonschema.validate(answer.json(), schema)
+
+    for model in (of_vectors(), of_vectors(("a", "b")), of_table()):
+        check("post", "/v1/models/{name}/versions", publish(http, name, model))
+    for template in ("/v1/models", "/v1/models/{name}", "/v1/models/{name}/versions/{version}"):
+        check("get", template, http.get(template.format(name=name, version=1)))
+    asked = [("put", "live", "")]
+    for query in ("interval=0.8", "version=2&probabilities=true"):
+        asked += [("post", "predict", query), ("post", "stream", query)]
+    for method, ending, query in asked:
+        template = "/v1/models/{name}/" + ending
+        for kind, body in document["paths"][template][method]["requestBody"]["content"].items():
+            if example := body.get("example"):
+                sent = {"content" if isinstance(example, str) else "json": example}
+                url = f"/v1/models/{name}/{ending}?{query}"
+                answer = http.request(method, url, headers={"content-type": kind}, **sent)
+                check(method, template, answer)
 
 
 def test_the_page_needs_only_relative_links(anywhere):

@@ -8,7 +8,7 @@ def test_the_labels_of_unseen_values_are_bounded_and_no_count_is_lost():
     metrics = Metrics()
     for number in range(MOST_COLUMN_LABELS + 50):
         metrics.count_surprise("m", Surprise(f"{number}{'x' * 500}", "unseen", rows=2))
-    families = text_string_to_metric_families(metrics.exposition({}).decode())
+    families = text_string_to_metric_families(metrics.exposition({}, {}).decode())
     (samples,) = (family.samples for family in families if family.name == "sorfd_unseen_values")
     counts = {sample.labels["column"]: sample.value for sample in samples}
     assert counts.pop("(other)") == 100

@@ -18,6 +18,7 @@ from sorfd.api import openapi, warning_header
 from sorfd.api.answer import Answer, refuse
 from sorfd.api.exchange import route_path
 from sorfd.api.host_parameters import query_parameters_of
+from sorfd.api.inference_bodies import JSON_BYTES
 from sorfd.api.keys import Keys
 from sorfd.api.observer import Log, Observer, log_as_usual
 from sorfd.api.problems import Problem
@@ -29,6 +30,8 @@ from sorfd.api.routes import (
     inference,
     kernel,
     maps,
+    models,
+    predict,
     sets,
     stream,
     system,
@@ -39,12 +42,16 @@ from sorfd.runtime.service import Service
 #: Routes are tried in this order, so the busiest come first.
 ROUTERS = [
     transform.router,
+    predict.router,
     inference.router,
     stream.router,
+    predict.streams,
     hashes.router,
     kernel.router,
     maps.router,
     maps.admin,
+    models.router,
+    models.admin,
     sets.router,
     sets.admin,
     analysis.router,
@@ -58,7 +65,14 @@ ROUTES = [route for each in ROUTERS for route in each.routes if isinstance(route
 _DESCRIPTION = """Random features whose dot products approximate a kernel.
 
 To try it, run the example of `PUT /v1/maps/{name}`, and then that of `transform`."""
-_EXPOSED = ["sorfd-fingerprint", "sorfd-shape", "sorfd-scale", "x-request-id", "retry-after"]
+_EXPOSED = [
+    "sorfd-fingerprint",
+    "sorfd-version",
+    "sorfd-shape",
+    "sorfd-scale",
+    "x-request-id",
+    "retry-after",
+]
 
 
 def build_app(
@@ -107,7 +121,7 @@ def build_app(
             allow_origins=[origin.rstrip("/") for origin in origins],
             allow_methods=["*"],
             allow_headers=["*"],
-            expose_headers=[*_EXPOSED, warning_header.NAME, inference.JSON_BYTES],
+            expose_headers=[*_EXPOSED, warning_header.NAME, JSON_BYTES],
         )
     return app
 

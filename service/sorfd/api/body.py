@@ -41,7 +41,22 @@ async def fields_of(
     matrix of a map's inputs, encoded if `reader` encodes.
     """
     intake = Intake(exchange_of(request).job, reader)
-    expected = reader.expected
+    fields = await read_fields(await read_body(request), format, intake, name, optional)
+    fields[name] = await intake.rows(fields[name])
+    if optional and fields.get(optional) is not None:
+        try:
+            fields[optional] = await intake.rows(fields[optional])
+        except InputError as error:
+            error.reason = f"in {optional}, {error.reason}"
+            raise
+    return fields
+
+
+async def read_fields(
+    body: bytes, format: Format, intake: Intake, name: str, optional: str | None = None
+) -> dict[str, Any]:
+    """Do as `fields_of` for a body that has been read, but leave its rows to `intake.rows`."""
+    expected = intake.expected
 
     def read(body: bytes) -> dict[str, Any]:
         if not isinstance(format, Json):
@@ -52,15 +67,7 @@ async def fields_of(
             fields[optional] = intake.decoded(take_rows(fields, optional, expected))
         return fields
 
-    fields = await decoded(request, format, read, expected)
-    fields[name] = await intake.rows(fields[name])
-    if optional and fields.get(optional) is not None:
-        try:
-            fields[optional] = await intake.rows(fields[optional])
-        except InputError as error:
-            error.reason = f"in {optional}, {error.reason}"
-            raise
-    return fields
+    return await work.decode(intake.job, format, body, read, expected)
 
 
 async def read_body(request: Request, cure: str = FEWER_ROWS) -> bytes:

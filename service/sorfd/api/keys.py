@@ -58,7 +58,9 @@ class Keys:
                 401, f"{fault}. Send a valid one as Authorization: Bearer KEY.", challenge
             )
         if access < needed:
-            raise Problem(403, "this key may only use maps. Send one of SORFD_ADMIN_KEYS.")
+            raise Problem(
+                403, "this key may only use maps and models. Send one of SORFD_ADMIN_KEYS."
+            )
 
 
 def _read(settings: Settings) -> tuple[list[tuple[bytes, Access]], list[SpecError]]:

@@ -22,9 +22,10 @@ def require_expected_map(exchange: Exchange, name: str, entry: Entry | None) -> 
     """
     exchange.fingerprint = entry.fingerprint if entry else None
     if entry is None:
-        raise Problem(
-            404, f"there is no map {quoted(name, 128)}. Register it with PUT /v1/maps/{{name}}."
-        )
+        cure = "Register it with PUT /v1/maps/{name}."
+        if name in exchange.job.service.registry.models:
+            cure = "That is a model's name, whose routes are under /v1/models."
+        raise Problem(404, f"there is no map {quoted(name, 128)}. {cure}")
     exchange.job.map_name = name
     if expected_fingerprint(exchange) not in (None, entry.fingerprint):
         raise Problem(

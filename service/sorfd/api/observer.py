@@ -55,6 +55,8 @@ class Observer:
                 added = [(b"x-request-id", exchange.id.encode())]
                 if exchange.fingerprint:
                     added.append((b"sorfd-fingerprint", exchange.fingerprint.encode()))
+                if exchange.job.version:
+                    added.append((b"sorfd-version", b"%d" % exchange.job.version.number))
                 if exchange.warnings and message["status"] < 400:
                     value = warning_header.header_value(exchange.warnings)
                     added.append((warning_header.NAME.encode(), value))
@@ -87,6 +89,8 @@ class Observer:
         status = exchange.status or 499
         route = exchange.route
         self.service.metrics.count_request(route, exchange.method, status, seconds, job.stages)
+        if job.predicts and job.version:
+            job.series(job.version).count_request(status, seconds)
         if problem or (exchange.guarded and job.settings.access_log):
             fields = {
                 "request_id": exchange.id,
@@ -97,5 +101,8 @@ class Observer:
                 "rows": job.rows,
                 "ms": round(1e3 * seconds, 3),
             }
+            if job.model_name:
+                fields["model"] = job.model_name
+                fields["version"] = job.version.number if job.version else None
             level = logging.ERROR if status >= 500 else logging.INFO
             self.log(level, problem.summary() if problem else "request", fields)

@@ -6,12 +6,15 @@ from typing import Any
 
 from sorfd._errors import InputError, LimitError, MissingExtraError, SorfdError
 from sorfd.formats.base import MalformedError
+from sorfd.formats.predictions.bodies import UnfitFormatError
 from sorfd.registry.database import UnavailableError
-from sorfd.registry.store import ConflictError
+from sorfd.registry.errors import ConflictError, NotFoundError
 from sorfd.runtime.admission import BusyError
 
 _STATUSES: dict[type[Exception], int] = {
     MalformedError: 400,
+    NotFoundError: 404,
+    UnfitFormatError: 406,
     ConflictError: 409,
     LimitError: 413,
     MissingExtraError: 415,
@@ -59,7 +62,9 @@ def problem_for(error: Exception) -> Problem | None:
     if isinstance(error, Problem):
         return error
     if isinstance(error, UnavailableError):
-        detail = f"this needs the registry, and {error} Known maps keep working. Try again."
+        detail = (
+            f"this needs the registry, and {error} Known maps and models keep working. Try again."
+        )
         return Problem(503, detail, RETRY_SOON)
     if isinstance(error, BusyError):
         return Problem(429, str(error), RETRY_SOON)

@@ -66,7 +66,7 @@ async def started(exchange: Exchange) -> Service:
     return exchange.job.service
 
 
-def router_of(kind: type[OpenRoute], inference: bool = False) -> APIRouter:
+def router_of(kind: type[OpenRoute], inference: bool = False, tag: str = "Features") -> APIRouter:
     """Return a router whose routes are of one kind.
 
     `inference` is for the Open Inference Protocol, which has errors of its own.
@@ -75,7 +75,7 @@ def router_of(kind: type[OpenRoute], inference: bool = False) -> APIRouter:
         tag = "Open Inference Protocol"
         content = content_of(InferenceError)
     else:
-        tag = "Features" if kind.access else "Probes"
+        tag = tag if kind.access else "Probes"
         content = content_of(Problem, media_type="application/problem+json")
     refusal = {"description": "A refusal that names its cause and cure.", "content": content}
     return APIRouter(

@@ -19,6 +19,10 @@ class ByteCache(Generic[T]):
     def __len__(self) -> int:
         return len(self._items)
 
+    def __contains__(self, key: str) -> bool:
+        """Unlike `get`, this does not count as a use."""
+        return key in self._items
+
     def get(self, key: str) -> T | None:
         with self._lock:
             if key not in self._items:

@@ -14,8 +14,10 @@ from sorfd.features.costs import check_seconds
 from sorfd.features.feature_map import FeatureMap
 from sorfd.inputs.surprises import Surprise
 from sorfd.registry.entry import Entry
+from sorfd.registry.model_entry import Version
 from sorfd.runtime.admission import Demand
 from sorfd.runtime.lanes import LONGEST_INLINE
+from sorfd.runtime.model_metrics import VersionSeries
 from sorfd.runtime.service import Service
 
 T = TypeVar("T")
@@ -35,6 +37,11 @@ class Job:
         self.service = service
         self.settings = service.settings
         self.map_name: str | None = None
+        self.model_name: str | None = None
+        #: The version of that model that the request is about, once one has been chosen.
+        self.version: Version | None = None
+        #: Whether the request asks for predictions, and so counts in its version's metrics.
+        self.predicts = False
         self.rows = 0
         #: What training lacked in the rows at hand. It is counted if they are answered.
         self.surprises: list[Surprise] = []
@@ -72,7 +79,7 @@ class Job:
         """Wait for a turn to compute a large answer. The turn ends with `finish`."""
         asked_at = perf_counter()
         self._end_answer_turn = await self.service.lanes.turn_to_answer()
-        self._add_stage_time("queue", asked_at)
+        self.add_stage_time("queue", asked_at)
 
     def stop(self, reason: Exception) -> None:
         """Drop queued work, and end running work at its next checkpoint. Both raise `reason`."""
@@ -96,15 +103,25 @@ class Job:
         """Count rows that have been answered, and their surprises."""
         self.rows += rows
         metrics = self.service.metrics
-        metrics.count_rows(self.map_name or "", rows)
-        while self.surprises:
-            metrics.count_surprise(self.map_name or "", self.surprises.pop())
+        metrics.batch_rows.observe(rows)
+        if self.version:
+            series = self.series(self.version)
+            series.rows.inc(rows)
+            while self.surprises:
+                series.count_surprise(self.surprises.pop())
+        else:
+            metrics.count_rows(self.map_name or "", rows)
+            while self.surprises:
+                metrics.count_surprise(self.map_name or "", self.surprises.pop())
+
+    def series(self, version: Version) -> VersionSeries:
+        return self.service.metrics.models.of(version.name, version.number)
 
     def timed(self, stage: str, work: Callable[..., T], *arguments: object) -> T:
         """Return `work(*arguments)`, and add the time that the call took to `stage`."""
         started = perf_counter()
         result = work(*arguments)
-        self._add_stage_time(stage, started)
+        self.add_stage_time(stage, started)
         return result
 
     async def run(self, cost: float, work: Callable[[], T]) -> T:
@@ -145,7 +162,7 @@ class Job:
                 feature_map = await self._built_in_turn(entry)
             else:
                 feature_map = await maps.build(entry, self.service.lanes, self.service.registry)
-            self._add_stage_time("queue", asked_at)
+            self.add_stage_time("queue", asked_at)
         return feature_map
 
     async def _built_in_turn(self, entry: Entry) -> FeatureMap:
@@ -198,7 +215,7 @@ class Job:
 
         CPU time is what counts, so that a busy machine refuses no more than an idle machine.
         """
-        self._add_stage_time("queue", asked_at)
+        self.add_stage_time("queue", asked_at)
         limit = self.settings.max_seconds
         own_thread = get_ident()
         # A stream may go on for ever, so the limit is on each of its batches.
@@ -241,5 +258,6 @@ class Job:
         if not self._holdings.keys() & {"long_jobs", "streams"}:
             self.hold("long_jobs")
 
-    def _add_stage_time(self, stage: str, since: float) -> None:
+    def add_stage_time(self, stage: str, since: float) -> None:
+        """Add the seconds since a reading of `perf_counter` to a stage."""
         self.stages[stage] = self.stages.get(stage, 0.0) + perf_counter() - since

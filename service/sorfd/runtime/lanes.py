@@ -17,6 +17,7 @@ LONGEST_SHORT = 50e6
 #: Seconds of inline work in one turn of the loop. Past it, a crowd queues where it is counted.
 _INLINE_SECONDS = 0.008
 _WRITES_A_TURN = 4
+_LOADS_AT_ONCE = 3
 #: For each thread, this many large answers may be between computing and sending.
 _ANSWERS_A_THREAD = 4
 #: After this long an answer no longer counts among them, since its client reads slowly.
@@ -30,6 +31,7 @@ class Lanes:
         self.short = ThreadPoolExecutor(threads, "sorfd-short")
         self.long = ThreadPoolExecutor(threads, "sorfd-long")
         self.building = ThreadPoolExecutor(1, "sorfd-build")  # a QR takes several times its result
+        self.loading = ThreadPoolExecutor(_LOADS_AT_ONCE, "sorfd-load")  # versions of models
         #: For each request that needs a slow build, its map's fingerprint, in order of arrival.
         self.wanted_builds: list[str] = []
         self._writing = asyncio.Semaphore(_WRITES_A_TURN)
@@ -75,7 +77,7 @@ class Lanes:
         return done
 
     def close(self) -> None:
-        for pool in (self.short, self.long, self.building):
+        for pool in (self.short, self.long, self.building, self.loading):
             pool.shutdown(wait=False, cancel_futures=True)
 
     def _next_turn(self) -> None:

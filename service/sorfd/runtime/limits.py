@@ -5,6 +5,7 @@ from sorfd.features.costs import check_seconds
 from sorfd.features.feature_map import check_weights
 from sorfd.features.methods import method_of
 from sorfd.features.spec import MapSpec
+from sorfd.models.parts import Parts
 from sorfd.runtime.settings import Settings
 
 
@@ -22,6 +23,26 @@ def check_spec(spec: MapSpec, settings: Settings) -> None:
             f"D: the map takes {in_bytes(method.nbytes(spec))}, more than the whole cache. "
             "Lower D, or raise SORFD_CACHE_BYTES."
         )
+
+
+def check_model(parts: Parts, file_bytes: int, settings: Settings) -> None:
+    """Raise SpecError if the model or its map is too large for these settings."""
+    check_spec(parts.spec, settings)
+    size = loaded_size(parts, file_bytes)
+    if size > settings.cache_bytes:
+        raise SpecError(
+            f"the model takes {in_bytes(size)}, more than the whole cache. "
+            "Train it with a lower D, or raise SORFD_CACHE_BYTES."
+        )
+
+
+def loaded_size(parts: Parts, file_bytes: int) -> int:
+    """Return about how many bytes a model takes once it is ready to predict."""
+    arrays = sum(array.nbytes for array in parts.arrays.values())
+    of_map = file_size(parts.spec) if parts.spec.weights else 0
+    # The layer keeps its own copy of the arrays, and the rest of the file becomes Python objects.
+    objects = 8 * max(0, file_bytes - arrays - of_map) + 2**14
+    return method_of(parts.spec).nbytes(parts.spec) + 2 * arrays + objects
 
 
 def file_size(spec: MapSpec) -> int:

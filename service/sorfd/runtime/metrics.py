@@ -18,16 +18,13 @@ from prometheus_client import (
 from prometheus_client.core import GaugeMetricFamily
 
 from sorfd.inputs.surprises import Surprise
+from sorfd.runtime.model_metrics import MOST_COLUMN_LABELS, OTHER, ModelMetrics, as_label
 
 SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
 
 _SECONDS = [round(step * 10.0**power, 6) for power in range(-4, 2) for step in (0.5, 1, 2.5)] + [60]
 _ROWS = [4**power for power in range(11)]
 MOST_MAP_LABELS = 200
-#: A worker has series for this many combinations of a map, a column and a kind of surprise.
-MOST_COLUMN_LABELS = 1000
-_LONGEST_LABEL = 128
-_OTHER = "(other)"
 STAGES = ("queue", "decode", "compute", "encode")
 
 
@@ -51,7 +48,7 @@ class Metrics:
         stages = Histogram("stage_seconds", "Of a request.", ["stage"], buckets=_SECONDS, **common)
         self._stages = {stage: stages.labels(stage) for stage in STAGES}
         self._rows = Counter("rows", "Transformed.", ["map"], **common)
-        self._batch = Histogram("batch_rows", "Rows transformed at once.", buckets=_ROWS, **common)
+        self.batch_rows = Histogram("batch_rows", "Rows answered at once.", buckets=_ROWS, **common)
         self._unseen = Counter(
             "unseen_values",
             "Answered, although training had none like them.",
@@ -67,6 +64,9 @@ class Metrics:
         self.in_flight_limit = gauge("in_flight_limit", "The most that may be held.", "resource")
         self.cache_bytes = gauge("cache_bytes", "Of built maps.")
         self.cached_maps = gauge("cached_maps", "Built maps held.")
+        self.models = ModelMetrics(_SECONDS, common)
+        self.model_cache_bytes = gauge("model_cache_bytes", "Of loaded versions.")
+        self.loaded_versions = gauge("loaded_versions", "Versions of models held.")
         self.maps = gauge("maps", "Registered.", mode="livemax")
         self.registry_up = gauge("registry_up", "1 if the database answers.", mode="livemin")
         self.registry_up.set(1)  # Otherwise a worker that is starting would report an outage.
@@ -88,48 +88,44 @@ class Metrics:
 
     def count_rows(self, name: str, rows: int) -> None:
         if name not in self._by_map:
-            name = name if len(self._by_map) < MOST_MAP_LABELS else _OTHER
+            name = name if len(self._by_map) < MOST_MAP_LABELS else OTHER
             self._by_map[name] = self._rows.labels(name)
         self._by_map[name].inc(rows)
-        self._batch.observe(rows)
 
     def count_surprise(self, name: str, surprise: Surprise) -> None:
-        key = name, _as_label(surprise.column), surprise.what
+        key = name, as_label(surprise.column), surprise.what
         if key not in self._by_column:
             if len(self._by_column) >= MOST_COLUMN_LABELS:
-                key = _OTHER, _OTHER, surprise.what
+                key = OTHER, OTHER, surprise.what
             self._by_column[key] = self._unseen.labels(*key)
         self._by_column[key].inc(surprise.rows)
 
     def count_rejection(self, resource: str) -> None:
         self.rejections_of(resource).inc()
 
-    def exposition(self, drifts: Mapping[str, float]) -> bytes:
-        """Return the metrics of all workers in Prometheus's text format."""
+    def exposition(self, drifts: Mapping[str, float], live: Mapping[str, int]) -> bytes:
+        """Return the metrics of all workers in Prometheus's text format.
+
+        `drifts` has the drift of each watched map, and `live` each model's live version.
+        """
         registry = self._registry
         if SHARED_FOLDER in os.environ:
             registry = CollectorRegistry()
             multiprocess.MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
         # prometheus-client's switch for these series would change the host's metrics too.
         text = re.sub(rb"(?m)^(?:# \w+ )?sorfd_\w+_created\b.*\n", b"", generate_latest(registry))
-        return text + generate_latest(_Drifts(drifts)) if drifts else text
+        drift = _Current("drift_mmd", "Of recent rows, against the baseline.", "map", drifts)
+        versions = _Current("model_live_version", "The number of the live version.", "model", live)
+        return text + generate_latest(drift) + generate_latest(versions)
 
 
-def _as_label(column: str) -> str:
-    """Cut a column's name short, and write what cannot be printed as Python's escapes."""
-    shown = column if len(column) <= _LONGEST_LABEL else column[:_LONGEST_LABEL] + "..."
-    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in shown)
+class _Current:
+    """A gauge whose series come and go, which those of a gauge kept in files cannot."""
 
-
-class _Drifts:
-    """The drift gauge. Its series come and go, which those of a gauge kept in files cannot."""
-
-    def __init__(self, drifts: Mapping[str, float]) -> None:
-        self._drifts = drifts
+    def __init__(self, name: str, help: str, label: str, values: Mapping[str, float]) -> None:
+        self._family = GaugeMetricFamily(f"sorfd_{name}", help, labels=[label])
+        for key, value in values.items():
+            self._family.add_metric([key], value)
 
     def collect(self) -> list[GaugeMetricFamily]:
-        help = "Of recent rows, against the baseline."
-        family = GaugeMetricFamily("sorfd_drift_mmd", help, labels=["map"])
-        for name, mmd in self._drifts.items():
-            family.add_metric([name], mmd)
-        return [family]
+        return [self._family] if self._family.samples else []

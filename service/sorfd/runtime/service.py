@@ -8,6 +8,7 @@ import numpy as np
 from sorfd._errors import SpecError, quoted
 from sorfd.features.selfcheck import warm_up_and_check
 from sorfd.formats.digits import printed
+from sorfd.models.selfcheck import warm_up_and_check as warm_up_and_check_models
 from sorfd.registry.declared import read_maps
 from sorfd.registry.entry import Entry
 from sorfd.registry.live import Registry
@@ -17,6 +18,7 @@ from sorfd.runtime.lanes import Lanes
 from sorfd.runtime.limits import check_spec
 from sorfd.runtime.maps import BuiltMaps
 from sorfd.runtime.metrics import Metrics
+from sorfd.runtime.models import LoadedModels
 from sorfd.runtime.settings import Settings
 from sorfd.runtime.traffic import Key, Traffic
 
@@ -31,6 +33,7 @@ class Service:
         self.traffic = Traffic(settings.drift_window)
         self.lanes = Lanes(settings)
         self.registry = Registry(settings.registry_location)
+        self.models = LoadedModels(settings, self.registry, self.lanes)
         self.started = False
         #: Readiness ends before the service does, so that load balancers can turn away.
         self.draining = False
@@ -56,6 +59,7 @@ class Service:
             if not self.started:
                 warm_up()
                 self.registry.open(declared_maps(self.settings), self.settings.room, self._on_poll)
+                self.models.load_live_versions()
                 self.started = True
 
     def stop(self) -> None:
@@ -65,14 +69,17 @@ class Service:
         self.lanes.close()
         self.registry = Registry(self.settings.registry_location)
         self.lanes = Lanes(self.settings)
+        self.models = LoadedModels(self.settings, self.registry, self.lanes)
 
     def exposition(self) -> bytes:
         """Return the text of the metrics, with live drift. This blocks."""
-        return self.metrics.exposition(self.traffic.drifts(self._publish_traffic()))
+        live = {name: entry.live for name, entry in self.registry.models.items()}
+        return self.metrics.exposition(self.traffic.drifts(self._publish_traffic()), live)
 
     def _on_poll(self) -> None:
         self.take_stock()
         self._publish_traffic()
+        self.models.follow_registry()
 
     def _publish_traffic(self) -> dict[str, Key]:
         """Publish the recent traffic, and return the key of each name that has a baseline."""
@@ -93,6 +100,8 @@ class Service:
         metrics.registry_up.set(self.registry.healthy)
         metrics.cache_bytes.set(self.maps.cache.size)
         metrics.cached_maps.set(len(self.maps.cache))
+        metrics.model_cache_bytes.set(self.models.cache.size)
+        metrics.loaded_versions.set(len(self.models.cache))
         for resource, limit in self.admission.limits.items():
             metrics.in_flight.labels(resource).set(self.admission.held[resource])
             metrics.in_flight_limit.labels(resource).set(limit)
@@ -100,8 +109,9 @@ class Service:
 
 
 def warm_up() -> None:
-    """Compile every kernel, so that no request waits for one, and check the features."""
+    """Compile every kernel, so that no request waits for one, and check the answers."""
     warm_up_and_check()
+    warm_up_and_check_models()
     printed(np.zeros(1, np.float32))
 
 

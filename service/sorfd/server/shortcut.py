@@ -10,9 +10,10 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from sorfd.api.app import ROUTES
 from sorfd.api.routes.inference import infer
+from sorfd.api.routes.predict import predict
 from sorfd.api.routes.transform import transform
 
-_BUSIEST = [route for route in ROUTES if route.endpoint in (transform, infer)]
+_BUSIEST = [route for route in ROUTES if route.endpoint in (transform, predict, infer)]
 
 
 class Shortcut:

@@ -1,46 +1,44 @@
-"""The Open Inference Protocol, which Triton's and KServe's clients speak. A map is a model."""
+"""Maps and models by the Open Inference Protocol, which Triton's and KServe's clients speak."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from fastapi import Depends, Request, Response
-from pydantic import BaseModel, Field
+from fastapi import Request, Response
 
 from sorfd import __version__
+from sorfd._errors import quoted
+from sorfd.api import model_inference
 from sorfd.api.answer import Answer, scale_header
 from sorfd.api.body import decoded, read_body
 from sorfd.api.exchange import exchange_of
+from sorfd.api.inference_bodies import JSON_BYTES, column_datatype, format_of_raw, json_bytes_of
+from sorfd.api.inference_schemas import Inference, InferenceRequest, Model, TensorShape
 from sorfd.api.lookup import find_map
-from sorfd.api.negotiation import request_format
 from sorfd.api.problems import Problem
 from sorfd.api.routers import OpenRoute, UserRoute, router_of, started
 from sorfd.api.schemas import EXAMPLE_ROWS, MapName, content_of, reads
 from sorfd.engine.arrays import Array
 from sorfd.features.output import output_of
 from sorfd.features.spec import MapSpec
-from sorfd.formats.base import MalformedError
 from sorfd.formats.column_tensors import TEXT, read_column_inference, tensor_names
 from sorfd.formats.json.documents import Json
 from sorfd.formats.raw import Raw
+from sorfd.formats.tensors import Inference as Asked
 from sorfd.formats.tensors import (
-    DATATYPES,
     datatype,
     read_inference,
     read_raw_inference,
     write_inference,
 )
-from sorfd.formats.tensors import Inference as Asked
 from sorfd.inputs.tables.table import Expected
-from sorfd.registry.entry import Entry
+from sorfd.registry.entry import Entry, is_name
 from sorfd.runtime import work
 from sorfd.runtime.intake import Intake
 
 router = router_of(UserRoute, inference=True)
 probes = router_of(OpenRoute, inference=True)
-
-JSON_BYTES = "inference-header-content-length"
 
 _JSON = Json({})
 _RAW = Raw({})
@@ -52,45 +50,9 @@ _VERSION_PARAMETER = {
     "in": "path",
     "required": True,
     "example": "1",
-    "schema": {"type": "string", "enum": _VERSIONS},
+    "description": "A version's number, or `latest` for the live one. A map has only version 1.",
+    "schema": {"type": "string", "pattern": "^([0-9]+|latest)$"},
 }
-#: Only a map with `inputs` takes text, and null for a missing value.
-_Value = float | bool | str | None
-
-
-class Named(BaseModel):
-    name: str
-
-
-class TensorShape(Named):
-    datatype: str = Field(json_schema_extra={"enum": [*DATATYPES, TEXT]})
-    shape: list[int]
-
-
-class Tensor(TensorShape):
-    data: list[_Value | list[_Value]] | None = None
-    parameters: dict[str, Any] | None = None
-
-
-class InferenceRequest(BaseModel):
-    id: str | None = None
-    inputs: list[Tensor]
-    outputs: list[Named] | None = None
-    parameters: dict[str, Any] | None = None
-
-
-class Inference(BaseModel):
-    model_name: str
-    id: str | None = None
-    outputs: list[Tensor]
-    parameters: dict[str, Any] | None = None
-
-
-class Model(Named):
-    versions: list[str] = ["1"]
-    platform: str = "sorfd"
-    inputs: list[TensorShape]
-    outputs: list[TensorShape]
 
 
 def _model_route(method: str, ending: str, **options: Any) -> Callable[[Any], Any]:
@@ -111,31 +73,49 @@ def _model_route(method: str, ending: str, **options: Any) -> Callable[[Any], An
     return declare
 
 
-async def _find_model(request: Request, name: MapName) -> Entry:
+async def _is_model(request: Request, name: str) -> bool:
+    """Return whether the name is a trained model's and not a map's, or raise a 404."""
+    registry = exchange_of(request).job.service.registry
+    if name in registry.mirror:
+        return False
+    if is_name(name) and await registry.find_model(name):
+        return True
+    if name in registry.mirror:  # Looking for a model has also brought the maps up to date.
+        return False
+    raise Problem(
+        404,
+        f"there is no map or model {quoted(name, 128)}. Register it with PUT /v1/maps/{{name}}, "
+        "or publish it with POST /v1/models/{name}/versions.",
+    )
+
+
+async def _find_map(request: Request, name: str) -> Entry:
     if request.path_params.get("version", "1") not in _VERSIONS:
         raise Problem(404, "a map never changes, so its only version is 1. Ask for 1 or latest.")
     return await find_map(exchange_of(request), name)
 
 
-FoundModel = Annotated[Entry, Depends(_find_model)]
-
-
 @_model_route(
     "POST",
     "/infer",
-    summary="Transform rows",
+    summary="Transform or predict rows",
     response_model=Inference,
-    responses={200: {"description": "The features.", "content": _BINARY}},
+    responses={200: {"description": "The outputs.", "content": _BINARY}},
     openapi_extra=reads(content_of(InferenceRequest, {"inputs": [_EXAMPLE]}) | _BINARY),
 )
 async def infer(request: Request, name: MapName) -> Response:
-    """There is one input, of any name, and the output `features`, as JSON or binary tensors.
+    """A map has one input, of any name, and the output `features`, as JSON or binary tensors.
 
     A map with `inputs` takes a tensor for each column instead, under its name, with BYTES for
     text. The parameter `precision` is that of the transform route.
+
+    A trained model takes its columns likewise. Its outputs are `predictions`, and either
+    `probabilities` and `classes`, or `low` and `high` for the parameter `interval`.
     """
+    if await _is_model(request, name):
+        return await model_inference.infer(request, name)
     exchange = exchange_of(request)
-    entry = await _find_model(request, name)
+    entry = await _find_map(request, name)
     asked = await _read_request(request, entry.spec, entry.reader.expected)
     precision = asked.precision
     if precision is None and request.scope["query_string"]:
@@ -157,12 +137,9 @@ async def infer(request: Request, name: MapName) -> Response:
 
 async def _read_request(request: Request, spec: MapSpec, expected: Expected) -> Asked:
     exchange = exchange_of(request)
-    stated = exchange.header(JSON_BYTES.encode())
-    if stated and not (stated.isdigit() and len(stated) < 19):
-        raise MalformedError("Inference-Header-Content-Length is not a length. Give one in bytes.")
-    json_bytes = int(stated) if stated else None
+    json_bytes = json_bytes_of(exchange)
     if json_bytes == 0:
-        raw = _format_of_raw(exchange.header(b"content-type"), spec)
+        raw = format_of_raw(exchange, _input_dtype(spec))
         return await decoded(request, raw, lambda body: read_raw_inference(body, raw, expected))
     if expected.encodes:  # Even binary tensors become Python objects, if they hold text.
         read = partial(read_column_inference, json_bytes=json_bytes, expected=expected)
@@ -181,33 +158,24 @@ def _input_dtype(spec: MapSpec) -> str:
 
 def _input_tensors(spec: MapSpec, expected: Expected) -> list[TensorShape]:
     """Describe the tensors that a map takes: one for all inputs, or one for each column."""
-    numeric = datatype(np.dtype(_input_dtype(spec)))
     if not spec.inputs:
+        numeric = datatype(np.dtype(_input_dtype(spec)))
         return [TensorShape(name="vectors", datatype=numeric, shape=[-1, spec.d])]
     return [
         TensorShape(
             name=name,
-            datatype=numeric if column.kind in ("number", "vector") else TEXT,
+            datatype=column_datatype(column.kind),
             shape=[-1, column.n_cells],
         )
         for name, column in zip(tensor_names(expected), spec.inputs, strict=True)
     ]
 
 
-def _format_of_raw(content_type: bytes, spec: MapSpec) -> Raw:
-    """Return the format of Triton's raw request.
-
-    The request has the datatype of the model's input, unless it states another.
-    """
-    if b"dtype" in content_type.lower():
-        stated = request_format(content_type)
-        if isinstance(stated, Raw):
-            return stated
-    return Raw({"dtype": _input_dtype(spec)})
-
-
 @_model_route("GET", "", summary="Describe a model")
-async def model(entry: FoundModel) -> Model:
+async def model(request: Request, name: MapName) -> Model:
+    if await _is_model(request, name):
+        return await model_inference.describe(request, name)
+    entry = await _find_map(request, name)
     spec = entry.spec
     kind = datatype(np.dtype(entry.spec.dtype))
     inputs = _input_tensors(spec, entry.reader.expected)
@@ -216,16 +184,16 @@ async def model(entry: FoundModel) -> Model:
 
 
 @_model_route("GET", "/config", summary="Triton's view of it")
-async def model_configuration(entry: FoundModel) -> dict[str, Any]:
+async def model_configuration(request: Request, name: MapName) -> dict[str, Any]:
     def listed(tensors: list[TensorShape]) -> list[dict[str, Any]]:
         return [
             {"name": t.name, "data_type": _triton_type(t.datatype), "dims": t.shape}
             for t in tensors
         ]
 
-    found = await model(entry)
+    found = await model(request, name)
     tensors = {"input": listed(found.inputs), "output": listed(found.outputs)}
-    return {"name": entry.name, "platform": "sorfd", "max_batch_size": 0, **tensors}
+    return {"name": name, "platform": "sorfd", "max_batch_size": 0, **tensors}
 
 
 def _triton_type(name: str) -> str:
@@ -234,8 +202,12 @@ def _triton_type(name: str) -> str:
 
 
 @_model_route("GET", "/ready", summary="Check a model")
-async def model_ready(entry: FoundModel) -> dict[str, str | bool]:
-    return {"name": entry.name, "ready": True}
+async def model_ready(request: Request, name: MapName) -> dict[str, str | bool]:
+    if await _is_model(request, name):
+        await model_inference.require_ready(request, name)
+    else:
+        await _find_map(request, name)
+    return {"name": name, "ready": True}
 
 
 @router.get("/v2", summary="Describe the server")
@@ -248,8 +220,15 @@ async def server() -> dict[str, str | list[str]]:
 @router.post("/v2/repository/index", summary="List models")
 async def index(request: Request) -> list[dict[str, str]]:
     await read_body(request)  # The body can only ask for ready models, and every model is ready.
-    names = await exchange_of(request).job.service.registry.names()
-    return [{"name": name, "version": "1", "state": "READY", "reason": ""} for name in names]
+    registry = exchange_of(request).job.service.registry
+    found = [(name, 1) for name in await registry.names()]
+    found += [
+        (name, number) for name, entry in registry.models.items() for number in entry.versions
+    ]
+    return [
+        {"name": name, "version": str(number), "state": "READY", "reason": ""}
+        for name, number in sorted(found)
+    ]
 
 
 @probes.get("/v2/health/live", summary="Liveness")

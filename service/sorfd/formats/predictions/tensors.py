@@ -94,11 +94,10 @@ class TensorWriter:
         asked: dict[str, bool] = {}
         outputs: list[Any] = listed if isinstance(listed, list) else [None]
         for output in outputs:
-            match output:
-                case {"name": str(name), **rest} if name.lower() in offered:
-                    asked[name] = parameters_of(rest).get("binary_data", is_binary) is True
-                case _:
-                    raise SpecError(f"outputs: this model has {', '.join(offered)}. Name those.")
+            name = output.get("name") if isinstance(output, dict) else None
+            if not isinstance(name, str) or name.lower() not in offered:
+                raise SpecError(f"outputs: this model has {', '.join(offered)}. Name those.")
+            asked[name] = parameters_of(output).get("binary_data", is_binary) is True
         if len({name.lower() for name in asked}) < len(outputs):
             raise SpecError("outputs: an output is named twice. Name each one once.")
         return asked

@@ -1,0 +1,82 @@
+"""The metrics of each version of a model, with labels that no client can multiply."""
+
+from typing import Any
+
+from prometheus_client import Counter, Histogram
+
+from sorfd.inputs.surprises import Surprise
+
+#: A worker has series for this many versions, and past those for this many names.
+MOST_VERSION_LABELS = 200
+#: A worker has series for this many combinations of a map or version, a column and a surprise.
+MOST_COLUMN_LABELS = 1000
+OTHER = "(other)"
+_LONGEST_LABEL = 128
+
+
+class ModelMetrics:
+    def __init__(self, buckets: list[float], common: dict[str, Any]) -> None:
+        labels = ["model", "version"]
+        self.requests = Counter("model_requests", "For predictions.", [*labels, "status"], **common)
+        self.latency = Histogram(
+            "model_request_seconds",
+            "Of requests for predictions.",
+            labels,
+            buckets=buckets,
+            **common,
+        )
+        self.rows = Counter("model_rows", "Predicted.", labels, **common)
+        self._unseen = Counter(
+            "model_unseen_values",
+            "Answered, although training had none like them.",
+            [*labels, "column", "what"],
+            **common,
+        )
+        self._by_version: dict[tuple[str, int | str], VersionSeries] = {}
+        self._by_column: dict[tuple[str, ...], Counter] = {}
+
+    def of(self, name: str, number: int) -> "VersionSeries":
+        """Return a version's series. Past the limits its number, and then its name, is left out."""
+        known = self._by_version
+        key: tuple[str, int | str] = name, number
+        if key not in known and len(known) >= MOST_VERSION_LABELS:
+            key = name, OTHER
+        if key not in known and len(known) >= 2 * MOST_VERSION_LABELS:
+            key = OTHER, OTHER
+        if key not in known:
+            known[key] = VersionSeries(self, (key[0], str(key[1])))
+        return known[key]
+
+    def count_surprise(self, labels: tuple[str, str], surprise: Surprise) -> None:
+        key = *labels, as_label(surprise.column), surprise.what
+        if key not in self._by_column:
+            if len(self._by_column) >= MOST_COLUMN_LABELS:
+                key = OTHER, OTHER, OTHER, surprise.what
+            self._by_column[key] = self._unseen.labels(*key)
+        self._by_column[key].inc(surprise.rows)
+
+
+class VersionSeries:
+    """One version's series, which are kept because `labels` is slow for a hot path."""
+
+    def __init__(self, metrics: ModelMetrics, labels: tuple[str, str]) -> None:
+        self._metrics = metrics
+        self._labels = labels
+        self._latency = metrics.latency.labels(*labels)
+        self._by_status: dict[int, Counter] = {}
+        self.rows = metrics.rows.labels(*labels)
+
+    def count_request(self, status: int, seconds: float) -> None:
+        if status not in self._by_status:
+            self._by_status[status] = self._metrics.requests.labels(*self._labels, status)
+        self._by_status[status].inc()
+        self._latency.observe(seconds)
+
+    def count_surprise(self, surprise: Surprise) -> None:
+        self._metrics.count_surprise(self._labels, surprise)
+
+
+def as_label(column: str) -> str:
+    """Cut a column's name short, and write what cannot be printed as Python's escapes."""
+    shown = column if len(column) <= _LONGEST_LABEL else column[:_LONGEST_LABEL] + "..."
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in shown)
