@@ -31,8 +31,8 @@ def document(app: FastAPI, keyed: bool) -> dict[str, Any]:
         ref_template="#/components/schemas/{model}",
     )
     components["schemas"] = components.get("schemas", {}) | referred["$defs"]
-    for schema in components["schemas"].values():
-        _put_defaults_in_words(schema)
+    for name, schema in components["schemas"].items():
+        _put_defaults_in_words(schema, only_answered=name not in referred["$defs"])
     components.setdefault("securitySchemes", {})
     if keyed:
         components["securitySchemes"]["key"] = {"type": "http", "scheme": "bearer"}
@@ -50,17 +50,21 @@ def document(app: FastAPI, keyed: bool) -> dict[str, Any]:
     return whole
 
 
-def _put_defaults_in_words(schema: Schema) -> None:
+def _put_defaults_in_words(schema: Schema, only_answered: bool) -> None:
     """Move each field's default into its description.
 
     Generators take a field with a `default` to be always present, so callers would have to send
     it. Query parameters keep the keyword, because there it is understood.
+
+    A schema that is `only_answered` is in no request. The server fills its defaults in, so those
+    fields are marked as required instead.
     """
     for name, field in schema.get("properties", {}).items():
         default = field.pop("default", None)
         if default is None or name in schema.get("required", ()):
             continue
-        if name == "kind" and "const" in field:  # It tells a union's members apart, so is needed.
+        tells_union_apart = name == "kind" and "const" in field
+        if only_answered or tells_union_apart:
             schema.setdefault("required", []).append(name)
         else:
             _add_sentence(field, f"By default `{json.dumps(default)}`.")

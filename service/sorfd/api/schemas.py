@@ -58,16 +58,8 @@ class Spec(MapSpec):
 _DECLARED: dict[str, Any] = {name: (f.annotation, f) for name, f in MapSpec.model_fields.items()}
 
 
-def _require_defaulted(schema: Schema) -> None:
-    """Mark as required the fields that have a default, since an answer fills them in."""
-    fields = schema["properties"]
-    schema["required"] += [name for name in fields if fields[name].get("default") is not None]
-
-
 class Map(create_model("_SpecFields", **_DECLARED)):  # type: ignore[misc]
     """A spec with its defaults, and what follows from it."""
-
-    model_config = ConfigDict(json_schema_extra=_require_defaulted)
 
     name: str | None = None
     n_features: int
