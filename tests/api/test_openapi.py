@@ -55,6 +55,7 @@ def test_a_default_is_told_in_words_and_its_field_is_optional(document):
 def test_fields_that_are_always_there_are_required(document):
     schemas = document["components"]["schemas"]
     assert {"method", "seed", "kernel", "dtype", "version"} < set(schemas["Map"]["required"])
+    assert {"versions", "platform"} < set(schemas["Model"]["required"])
     for kind in ("Vector", "Number", "Time", "Category"):
         assert "kind" in schemas[kind]["required"]
 
@@ -112,3 +113,23 @@ def test_the_page_needs_only_relative_links(anywhere):
     for link in links:
         assert not re.match(r"/|\w+:", link)
         assert http.get(link).status_code == 200
+
+
+@pytest.mark.parametrize(
+    ("route", "options"),
+    [
+        ("fit", {"D": 8, "columns": ["007", "a, b"], "sigma": [2, 3]}),
+        ("fit", {"D": 8, "gamma": [1, 2, 2]}),
+        ("evaluate", {"D": [8, 16], "methods": ["sorf2", "rff"], "sigma": [1, 2, 3]}),
+    ],
+)
+def test_a_list_in_the_query_may_repeat_its_name_as_openapi_has_it(http, rows, route, options):
+    table = [dict(zip(["a, b", "c", "007"], row, strict=True)) for row in rows.tolist()]
+    in_query = http.post(f"/v1/{route}", params=options, json={"rows": table})
+    in_body = http.post(f"/v1/{route}", json={"rows": table, **options})
+    assert b"," not in in_query.request.url.query
+    answers = [answer.raise_for_status().json() for answer in (in_query, in_body)]
+    for answer in answers:
+        answer.pop("recommended", None)  # It depends on timing, as do the results' other fields.
+        answer["results"] = [(each["method"], each["D"]) for each in answer.get("results", [])]
+    assert answers[0] == answers[1]

@@ -23,6 +23,11 @@ EXCHANGE = "sorfd.exchange"
 #: extension has `is_closing`, `abort` and uvicorn's `flow`, and says if the request has `arrived`.
 TUNED = "sorfd.tuned"
 
+#: The options that may be a list of JSON values, with commas between them.
+_LISTS = ("methods", "D", "sigma", "gamma")
+#: OpenAPI writes a list by repeating its name, as in `D=8&D=16`.
+_REPEATABLE = {*_LISTS, "columns", "kinds"}
+
 _REQUEST_ID = re.compile(rb"[A-Za-z0-9._:-]{1,64}")
 _PREFIX = os.urandom(4).hex()
 _SERIAL = count()
@@ -110,8 +115,12 @@ def _parameters(query: bytes, known: Collection[str], of_host: frozenset[str]) -
 def _options(query: bytes, known: Collection[str], of_host: frozenset[str]) -> dict[str, Any]:
     given = _parameters(query, known, of_host)
     options = {name: _option(name, text) for name, text in given.items()}
-    if "kinds" in options:
-        options["kinds"] = _kinds([text for name, text in _pairs(query) if name == "kinds"])
+    for name in options.keys() & _REPEATABLE:
+        texts = [text for key, text in _pairs(query) if key == name]
+        if name == "kinds":
+            options[name] = _kinds(texts)
+        elif len(texts) > 1:
+            options[name] = texts if name == "columns" else _option(name, ",".join(texts))
     return options
 
 
@@ -136,7 +145,7 @@ def _option(name: str, text: str) -> Any:
     if name == "columns":  # a JSON array, or names with commas between: 007 and true are names too
         names = _json_or_text(text)
         return names if isinstance(names, list) else text.split(",")
-    if name in ("methods", "D", "sigma") and "," in text:
+    if name in _LISTS and "," in text:
         return list(map(_json_or_text, text.split(",")))
     return text if name == "after" else _json_or_text(text)
 
