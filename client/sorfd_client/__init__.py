@@ -1,10 +1,12 @@
 """The Python SDK of sorfd. It needs only httpx, narwhals and numpy.
 
 Start with `Client`, or with `AsyncClient` for asyncio. Their `register`, `fit` and `map` return
-a handle on a map, whose `transform` turns rows into features.
+a handle on a map, whose `transform` turns rows into features. Their `publish` and `model` return a
+handle on a model, whose `predict` turns rows into predictions.
 """
 
 from sorfd_client._async import AsyncClient, AsyncRemoteMap
+from sorfd_client._async_model import AsyncRemoteModel
 from sorfd_client._errors import (
     AuthError,
     ClientError,
@@ -18,13 +20,17 @@ from sorfd_client._errors import (
 )
 from sorfd_client._handle import KernelComparison
 from sorfd_client._library.sets.summary import Drift, Summary
+from sorfd_client._predictions import Answer
 from sorfd_client._sync import Client, RemoteMap
+from sorfd_client._sync_model import RemoteModel
 
 __version__ = "1.1.0"
 
 __all__ = [
+    "Answer",
     "AsyncClient",
     "AsyncRemoteMap",
+    "AsyncRemoteModel",
     "AuthError",
     "Client",
     "ClientError",
@@ -36,6 +42,7 @@ __all__ = [
     "MapChangedError",
     "NotFoundError",
     "RemoteMap",
+    "RemoteModel",
     "Summary",
     "TooLargeError",
     "UnavailableError",

@@ -10,6 +10,7 @@ import httpx
 
 from sorfd_client import _server
 from sorfd_client._async_map import AsyncRemoteMap as AsyncRemoteMap
+from sorfd_client._async_publishing import AsyncPublishing
 from sorfd_client._exchange import Plan, Request, Session, release_stream
 from sorfd_client._filler import async_fill_array
 from sorfd_client._options import UNSET, given_options
@@ -18,7 +19,7 @@ from sorfd_client._pools import AsyncPools
 T = TypeVar("T")
 
 
-class AsyncClient:
+class AsyncClient(AsyncPublishing):
     """`Client` for asyncio. It has the same methods, to be awaited in any event loop.
 
     A call raises `AuthError` if its key is refused, and `UnavailableError` if its retries run out.
@@ -192,7 +193,7 @@ class AsyncClient:
 
     async def list(self) -> builtins.list[AsyncRemoteMap]:
         """Return a handle on every map, in the order of their names."""
-        documents = await self._run(_server.list_maps(self._session))
+        documents = await self._run(_server.list_all(self._session, "maps"))
         return [AsyncRemoteMap(self, document) for document in documents]
 
     async def delete(self, name: str) -> None:

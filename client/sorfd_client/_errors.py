@@ -1,11 +1,11 @@
 """The errors that the SDK raises. An error has the server's message if the server sent any.
 
 ClientError
-├── InputError          the rows or the spec cannot be used
+├── InputError          the rows, the spec or the model cannot be used
 ├── AuthError           the key is missing, unknown or not an admin's
-├── NotFoundError       no map has the name, or the map has no baseline
-├── ConflictError       the name is taken by another spec
-├── MapChangedError     the name no longer means the handle's map
+├── NotFoundError       no such map, baseline, model or version exists
+├── ConflictError       the name is taken, or the change would break a model's callers
+├── MapChangedError     the name no longer means the handle's map, or its version of a model
 ├── TooLargeError       the request is over a limit, and cannot be split
 └── UnavailableError    the server stayed unreachable or busy through every retry
 """
@@ -41,7 +41,7 @@ class ClientError(Exception):
 
 
 class InputError(ClientError, ValueError):
-    """The rows or the spec cannot be used."""
+    """The rows, the spec or the model cannot be used."""
 
 
 class AuthError(ClientError):
@@ -49,15 +49,15 @@ class AuthError(ClientError):
 
 
 class NotFoundError(ClientError):
-    """No map has the name, or the map has no baseline."""
+    """No such map, baseline, model or version exists."""
 
 
 class ConflictError(ClientError):
-    """The name is taken by another spec."""
+    """The name is taken, or the change would break a model's callers."""
 
 
 class MapChangedError(ClientError):
-    """The name no longer means the handle's map."""
+    """The name no longer means the handle's map, or its version of a model."""
 
 
 class TooLargeError(ClientError):

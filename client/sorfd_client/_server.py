@@ -27,12 +27,17 @@ class StoredMap(NamedTuple):
 
 def map_path(name: str) -> str:
     """Return the path of a map's routes, or raise InputError if no map can have the name."""
+    check_name(name, "map")
+    return f"/v1/maps/{name}"
+
+
+def check_name(name: str, owner: str) -> None:
+    """Raise InputError unless the name can be that of an `owner`, which is a map or a model."""
     if not isinstance(name, str) or not re.fullmatch("[A-Za-z0-9][A-Za-z0-9._-]{0,127}", name):
         raise InputError(
-            "that is not a map's name. Use up to 128 letters, digits, dots, dashes and "
+            f"that is not a {owner}'s name. Use up to 128 letters, digits, dots, dashes and "
             "underscores, starting with a letter or digit."
         )
-    return f"/v1/maps/{name}"
 
 
 def register(session: Session, name: str, spec: Any, fields: dict[str, Any]) -> Plan[StoredMap]:
@@ -69,23 +74,28 @@ def describe(session: Session, name: str) -> Plan[Any]:
     return session.exchange_json(Request("GET", map_path(name)))
 
 
-def list_maps(session: Session) -> Plan[list[Any]]:
-    maps = []
+def list_all(session: Session, collection: str) -> Plan[list[Any]]:
+    """Return the descriptions of all `maps`, or of all `models`."""
+    descriptions = []
     after = ""
     while after is not None:
-        request = Request("GET", "/v1/maps", params={"limit": 1000, "after": after})
+        request = Request("GET", f"/v1/{collection}", params={"limit": 1000, "after": after})
         page = yield from session.exchange_json(request)
-        maps += page["maps"]
+        descriptions += page[collection]
         after = page["next"]
-    return maps
+    return descriptions
 
 
 def delete(session: Session, name: str, headers: dict[str, str]) -> Plan[None]:
-    request = Request("DELETE", map_path(name), headers=headers)
+    return remove(session, Request("DELETE", map_path(name), headers=headers))
+
+
+def remove(session: Session, request: Request) -> Plan[None]:
+    """Send the request that deletes a map, a model or a version."""
     try:
         yield from session.exchange(request)
     except NotFoundError:
-        # An earlier attempt, whose answer was lost, may have deleted the map.
+        # An earlier attempt, whose answer was lost, may have deleted it.
         if not request.may_have_taken_effect:
             raise
 

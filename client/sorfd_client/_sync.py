@@ -15,11 +15,12 @@ from sorfd_client._filler import fill_array
 from sorfd_client._options import UNSET, given_options
 from sorfd_client._pools import Pools
 from sorfd_client._sync_map import RemoteMap as RemoteMap
+from sorfd_client._sync_publishing import Publishing
 
 T = TypeVar("T")
 
 
-class Client:
+class Client(Publishing):
     """A connection pool to a sorfd server. Threads and forked processes may share a client.
 
     A call raises `AuthError` if its key is refused, and `UnavailableError` if its retries run out.
@@ -200,7 +201,7 @@ class Client:
 
     def list(self) -> builtins.list[RemoteMap]:
         """Return a handle on every map, in the order of their names."""
-        documents = self._run(_server.list_maps(self._session))
+        documents = self._run(_server.list_all(self._session, "maps"))
         return [RemoteMap(self, document) for document in documents]
 
     def delete(self, name: str) -> None:

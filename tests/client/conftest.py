@@ -23,11 +23,10 @@ class Blocking:
         if inspect.isasyncgen(value):
             return self.items(value)
         value = self.runner.run(value) if inspect.iscoroutine(value) else value
-        return (
-            Blocking(value, self.runner)
-            if isinstance(value, sorfd_client.AsyncRemoteMap)
-            else value
-        )
+        if isinstance(value, list):
+            return [self.result(each) for each in value]
+        is_handle = isinstance(value, sorfd_client.AsyncRemoteMap | sorfd_client.AsyncRemoteModel)
+        return Blocking(value, self.runner) if is_handle else value
 
     def items(self, generator):
         loop = self.runner.get_loop()

@@ -49,12 +49,14 @@ def test_the_two_clients_have_the_same_methods():
 
     assert methods(Client) == methods(AsyncClient)
     assert methods(sorfd_client.RemoteMap) == methods(sorfd_client.AsyncRemoteMap)
+    assert methods(sorfd_client.RemoteModel) == methods(sorfd_client.AsyncRemoteModel)
 
 
 def test_it_imports_nothing_of_the_server_s():
     code = "import sys, sorfd_client; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"sorfd", "numba", "fastapi", "scipy", "pandas"} & {*loaded}
+    assert not {"pyarrow", "safetensors"} & {*loaded}
 
 
 def test_managing_maps(sdk, remote, name):

@@ -43,11 +43,19 @@ def test_every_public_class_method_and_property_has_a_docstring():
 
 def test_every_argument_of_a_client_or_a_handle_is_documented():
     for name, public in PUBLIC.items():
-        if re.fullmatch(r"(Async)?(Client(\..+)?|RemoteMap\..+)", name):
+        if re.fullmatch(r"(Async)?(Client(\..+)?|Remote(Map|Model)\..+)", name):
             arguments = inspect.signature(public).parameters.keys() - {"self"}
             args_section = public.__doc__.partition("Args:")[2]
             labels = " ".join(re.findall(r"^ +([\w*, ]+):", args_section, re.MULTILINE))
             assert arguments <= set(re.findall(r"\w+", labels)), name
+
+
+def test_both_clients_document_the_calls_for_models_alike():
+    names = [name for name in PUBLIC if name.startswith("RemoteModel.")]
+    names += [f"Client.{method}" for method in ("publish", "promote", "model", "models")]
+    for name in names:
+        without_example = PUBLIC[name].__doc__.partition("Example:")[0]
+        assert PUBLIC[f"Async{name}"].__doc__.strip() == without_example.strip()
 
 
 @pytest.mark.parametrize("client_class", [Client, AsyncClient])
