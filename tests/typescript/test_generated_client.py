@@ -1,0 +1,95 @@
+"""A client that openapi-typescript and openapi-fetch make, with their defaults, works on Node.js.
+
+The programs beside this file are built in a temporary folder. Only installing needs the network.
+"""
+
+import io
+import json
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import httpx
+import numpy as np
+import pytest
+
+import sorfd
+from tests.servers import ROOT, Sorfd, program
+
+pytestmark = pytest.mark.slow
+
+HERE = Path(__file__).parent
+ROWS = np.random.default_rng(0).standard_normal((30, 3)).round(3)
+
+
+def run(folder, name, *arguments):
+    environment = os.environ | {"npm_config_update_notifier": "false"}
+    done = subprocess.run(
+        [program(name), *arguments],
+        cwd=folder,
+        env=environment,
+        capture_output=True,
+        encoding="utf-8",
+        timeout=300,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def project(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("typescript")
+    for file in (HERE / "package.json", *HERE.glob("*.ts")):
+        shutil.copy(file, folder)
+    run(folder, "npm", "install", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def url(project):
+    with Sorfd() as server:
+        yield server.url
+
+
+@pytest.fixture(scope="module")
+def results_of(project, url):
+    """Generate the types and compile the programs. Return a function that runs a program."""
+    run(project, "npx", "openapi-typescript", f"{url}/openapi.json", "-o", "sorfd.d.ts")
+    sources = [file.name for file in HERE.glob("*.ts")]
+    run(project, "npx", "tsc", "--strict", "--module", "nodenext", *sources)
+    return lambda script, given: json.loads(run(project, "node", script, url, json.dumps(given)))
+
+
+@pytest.fixture(scope="module")
+def of_maps(results_of):
+    return results_of("maps.js", ROWS.tolist())
+
+
+def test_it_registers_a_map_and_gets_the_features_of_the_library(of_maps):
+    feature_map = sorfd.FeatureMap(sorfd.MapSpec(d=3, D=8, sigma=2))
+    expected = feature_map.transform(ROWS)
+    assert of_maps["fingerprint"] == feature_map.spec.fingerprint
+    np.testing.assert_array_equal(np.float32(of_maps["features"]), expected)
+    from_csv = np.loadtxt(io.StringIO(of_maps["csv"]), np.float32, delimiter=",")
+    np.testing.assert_array_equal(from_csv, expected)
+
+
+def test_the_programs_call_every_json_route(url, of_maps):
+    routes = set()
+    for path, operations in httpx.get(f"{url}/openapi.json").json()["paths"].items():
+        for method, operation in operations.items():
+            answers = operation["responses"]
+            if "204" in answers or "application/json" in answers["200"]["content"]:
+                routes.add(f"{method.upper()} {path}")
+    assert routes == set(of_maps["called"])
+
+
+def test_the_example_in_the_docs_prints_what_the_page_says(project, url):
+    page = (ROOT / "docs/application.md").read_text(encoding="utf-8")
+    section = page.partition("## TypeScript")[2].partition("\n## ")[0]
+    section = section.replace("http://127.0.0.1:8000", url)
+    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", section, re.DOTALL))
+    (project / "main.mts").write_text(blocks["ts"], encoding="utf-8")
+    assert run(project, "sh", "-ec", blocks["sh"]).endswith(blocks["text"])
