@@ -16,12 +16,14 @@ import numpy as np
 import pytest
 
 import sorfd
+from tests.mixed import json_rows, mixed_table, sales
 from tests.servers import ROOT, Sorfd, program
 
 pytestmark = pytest.mark.slow
 
 HERE = Path(__file__).parent
 ROWS = np.random.default_rng(0).standard_normal((30, 3)).round(3)
+NEW_SALES = mixed_table(12, seed=1)
 
 
 def run(folder, name, *arguments):
@@ -67,6 +69,27 @@ def of_maps(results_of):
     return results_of("maps.js", ROWS.tolist())
 
 
+@pytest.fixture(scope="module")
+def models():
+    """Each name's versions."""
+    table = sales(120)
+    options = {"columns": list(NEW_SALES), "D": 16}
+    return {
+        "value": [sorfd.train(table, target="value", seed=seed, **options) for seed in (0, 1)],
+        "grade": [sorfd.train(table, target="grade", **options)],
+    }
+
+
+@pytest.fixture(scope="module")
+def of_models(results_of, models, project):
+    files = {}
+    for name, versions in models.items():
+        files[name] = [f"{name}-{index}.safetensors" for index in range(len(versions))]
+        for model, file in zip(versions, files[name], strict=True):
+            model.save(project / file)
+    return results_of("models.js", {"files": files, "rows": json_rows(NEW_SALES)})
+
+
 def test_it_registers_a_map_and_gets_the_features_of_the_library(of_maps):
     feature_map = sorfd.FeatureMap(sorfd.MapSpec(d=3, D=8, sigma=2))
     expected = feature_map.transform(ROWS)
@@ -76,14 +99,30 @@ def test_it_registers_a_map_and_gets_the_features_of_the_library(of_maps):
     np.testing.assert_array_equal(from_csv, expected)
 
 
-def test_the_programs_call_every_json_route(url, of_maps):
+def test_it_predicts_the_numbers_of_the_library_before_and_after_a_promotion(of_models, models):
+    first, second = models["value"]
+    low, high = first.predict_interval(NEW_SALES, 0.9)
+    assert of_models["values"] == first.predict(NEW_SALES).tolist()
+    assert of_models["low"] == low.tolist()
+    assert of_models["high"] == high.tolist()
+    assert of_models["later"] == second.predict(NEW_SALES).tolist() != of_models["values"]
+
+
+def test_it_predicts_the_labels_and_probabilities_of_the_library(of_models, models):
+    (model,) = models["grade"]
+    assert of_models["classes"] == ["low", "mid", "top"]
+    assert of_models["grades"] == model.predict(NEW_SALES).tolist()
+    assert of_models["probabilities"] == model.predict_proba(NEW_SALES).tolist()
+
+
+def test_the_programs_call_every_json_route(url, of_maps, of_models):
     routes = set()
     for path, operations in httpx.get(f"{url}/openapi.json").json()["paths"].items():
         for method, operation in operations.items():
             answers = operation["responses"]
             if "204" in answers or "application/json" in answers["200"]["content"]:
                 routes.add(f"{method.upper()} {path}")
-    assert routes == set(of_maps["called"])
+    assert routes == {*of_maps["called"], *of_models["called"]}
 
 
 def test_the_example_in_the_docs_prints_what_the_page_says(project, url):
