@@ -36,15 +36,18 @@ def bare_route() -> Process:
     return server
 
 
-def mlserver(program: Path) -> Process:
+def mlserver(program: Path, models: dict[str, dict[str, object]]) -> Process:
+    """`models` has the settings of each model, by its name."""
     server = Process()
-    server.probe = "/v2/models/m/ready"
+    server.probe = f"/v2/models/{next(iter(models))}/ready"
     settings = {"host": "127.0.0.1", "http_port": server.port, "debug": False}
     settings |= {"grpc_port": free_port(), "metrics_port": free_port()}
     settings |= {"parallel_workers": 0, "gzip_enabled": False}
-    model = {"name": "m", "implementation": "sampler.Sampler"}
     (server.folder / "settings.json").write_text(json.dumps(settings))
-    (server.folder / "model-settings.json").write_text(json.dumps(model))
+    for name, model in models.items():
+        folder = server.folder / name
+        folder.mkdir()
+        (folder / "model-settings.json").write_text(json.dumps({"name": name, **model}))
     server.command = [program.absolute(), "start", server.folder]
     server.environment = {"PYTHONPATH": str(ROOT / "benchmarks/peers")}
     return server
@@ -147,7 +150,7 @@ def one_run(
         servers = {"sorfd": Sorfd(), "bare": bare_route()}
         servers |= {name: Hosted(name) for name in ("uvicorn", "granian")}
         if peer:
-            servers["mlserver"] = mlserver(peer)
+            servers["mlserver"] = mlserver(peer, {"m": {"implementation": "sampler.Sampler"}})
         if release:
             servers["release"] = Sorfd()
             servers["release"].environment["PYTHONPATH"] = str(Path(release, "service").absolute())
