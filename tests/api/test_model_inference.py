@@ -108,3 +108,13 @@ def test_a_bad_request_gets_the_protocols_error(http, name, fields, words):
     answer = http.post(f"/v2/models/{name}/infer", json={"inputs": inputs} | fields)
     assert (answer.status_code, answer.headers["sorfd-version"]) == (400, "1")
     assert words in answer.json()["error"]
+
+
+def test_one_row_of_json_tensors_has_the_bits(http, name):
+    model = of_table(without=("photo",))
+    published(http, name, model)
+    described = http.get(f"/v2/models/{name}").json()["inputs"]
+    for row in ROWS[:8]:
+        inputs = [each | {"shape": [1], "data": [row[each["name"]]]} for each in described]
+        (output,) = http.post(f"/v2/models/{name}/infer", json={"inputs": inputs}).json()["outputs"]
+        assert output["data"] == model.predict(row).tolist()

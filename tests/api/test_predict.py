@@ -219,3 +219,11 @@ def test_a_stream_stays_on_its_version_even_once_that_is_deleted(server, http, n
         wire.send(lines_of([ROWS[1], ROWS[2] | {"rooms": "many"}]))
         assert json.loads(wire.response.readline()) == expected[1]
         assert json.loads(wire.response.readline()).items() >= {"status": 422, "row": 2}.items()
+
+
+@pytest.mark.parametrize("n", [1, 150])
+def test_a_doubled_key_is_refused_among_few_or_many_objects(http, name, n):
+    path = published(http, name, of_table()) + "/predict"
+    body = json.dumps({"rows": ROWS[:n]})
+    for doubled in ('"rooms": 9, "rooms":', '"rooms"\n: 9, "rooms":'):
+        assert http.post(path, content=body.replace('"rooms":', doubled, 1)).status_code == 422

@@ -72,6 +72,9 @@ def read_column_tensors(
                 f"{quoted(tensors[position].name)} has {len(column)} rows, and "
                 f"{quoted(tensors[positions[0]].name)} has {len(columns[0])}. Give each as many."
             )
+    if expected.columns and len(columns[0]) == 1 and set(map(type, columns)) == {Values}:
+        # The encoder has a quick way for one record.
+        return request, Records(expected.columns, [[each.cells()[0] for each in columns]])
     return request, Table(expected.columns, columns)
 
 

@@ -8,6 +8,7 @@ from functools import partial
 
 from sorfd.engine.arrays import Rows
 from sorfd.features.costs import check_seconds
+from sorfd.formats.json.documents import takes_only_numbers
 from sorfd.inputs.encoder import Encoder, row_count
 from sorfd.inputs.reader import Reader
 from sorfd.inputs.surprises import Surprise, warn_of
@@ -18,6 +19,8 @@ from sorfd.runtime.table_costs import reading_cost
 
 #: Nanoseconds to write a byte of cells or inputs. A vector's cells come from Python one by one.
 _BYTE_COST = 4
+#: The same if the rows are an array of numbers, which the kernel takes as it is.
+_NUMERIC_BYTE_COST = 0.5
 _FEWER = "Send fewer rows at a time."
 
 
@@ -61,7 +64,10 @@ class Intake:
             return decoded.rows  # type: ignore[union-attr]
         job = self.job
         size = row_count(decoded) * self.row_bytes
-        cost = reading_cost(decoded, len(encoder.inputs)) + _BYTE_COST * size
+        if isinstance(decoded, Matrix) and takes_only_numbers(self.expected):
+            cost: float = _NUMERIC_BYTE_COST * size
+        else:
+            cost = reading_cost(decoded, len(encoder.inputs)) + _BYTE_COST * size
         check_seconds(cost, job.settings.max_seconds, _FEWER)
         if not has_room:
             job.hold("bytes", size)

@@ -5,6 +5,8 @@ import secrets
 from collections import deque
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import repeat
+from operator import contains, itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,7 +35,7 @@ from sorfd.formats.json.objects import (
 from sorfd.formats.json.sparse import sparse_rows
 from sorfd.formats.text import as_utf8
 from sorfd.inputs.tables.records import table_of_lists, table_of_mapping, table_of_records
-from sorfd.inputs.tables.table import ANY_ROWS, Expected, Matrix, Table
+from sorfd.inputs.tables.table import ANY_ROWS, Expected, Matrix, Records, Table
 
 #: The two names of the field that holds a request's rows.
 ROWS = ("vectors", "rows")
@@ -49,6 +51,8 @@ _OBJECT_ROWS = re.compile(rb'"(?:vectors|rows|x|y)"\s*:\s*\[\s*\{')
 _OBJECTS_FIRST = re.compile(rb'\s*\{\s*"(vectors|rows)"\s*:\s*(?:\[\s*)?\{')
 #: A body of up to so many bytes is quick to decode, whatever it holds.
 _SMALL = 2**13
+#: Objects of up to so many bytes are parsed in one call, which holds the GIL for 2 ms or so.
+_FEW = 2**18
 _MOST_ARRAYS = 16
 _LONGEST_OPTION = 128
 #: Rows that may hold values of any kind.
@@ -76,7 +80,8 @@ class Json(Format):
 
     def expansion_of(self, body: bytes, expected: Expected) -> int:
         """Columns become Python objects whole, and so may arrays that are to be encoded."""
-        if len(body) <= _SMALL or _has_columns(body):
+        is_few = len(body) <= _FEW and _OBJECTS_FIRST.match(body)
+        if is_few or len(body) <= _SMALL or _has_columns(body):
             return 3 * self.expansion
         has_lists = expected.encodes and not _OBJECT_ROWS.search(body, 0, _SMALL)
         return 3 * self.expansion if has_lists else self.expansion
@@ -96,7 +101,7 @@ def read_document(
     The other fields may take `longest_rest` bytes together. A list of sigmas does become Python
     objects, so it may have only `longest_rest` values, or `most_sigmas` if that is more.
     """
-    if expected.columns and len(body) <= _SMALL and (few := _read_few_objects(body, expected)):
+    if expected.columns and len(body) <= _FEW and (few := _read_few_objects(body, expected)):
         return few
     text = as_utf8(body)
     # Each large field is read here and replaced by a mark. orjson then parses the small rest.
@@ -228,18 +233,23 @@ def _read_few_objects(body: bytes, expected: Expected) -> dict[str, Any] | None:
     name = opening[1].decode()
     given = document.pop(name)
     records = given if type(given) is list else [given]
-    n_keys = 1 + len(document)
-    for record in records:
-        if type(record) is not dict or "indptr" in record:
-            return None
-        n_keys += len(record)
-    if not has_lost_nothing(body, n_keys) or (
-        document and _LARGE_FIELD.search(body, opening.end())
-    ):
+    if set(map(type, records)) != {dict} or any(map(contains, records, repeat("indptr"))):
         return None
-    read = table_of_records if given is records else table_of_mapping
+    n_keys = 1 + len(document) + sum(map(len, records))
+    if not has_lost_nothing(body, n_keys) or {list, dict} & set(map(type, document.values())):
+        return None
+    read = _table_of_dicts if given is records else table_of_mapping
     document[name] = read(given, expected)
     return document
+
+
+def _table_of_dicts(records: list[dict[str, Any]], expected: Expected) -> Table:
+    """Do as `table_of_records`, without a step of Python's for each row that has every name."""
+    columns = expected.columns or ()
+    if len(columns) > 1:
+        with suppress(KeyError):
+            return Records(columns, list(map(itemgetter(*columns), records)))
+    return table_of_records(records, expected)
 
 
 def _has_columns(body: bytes) -> bool:

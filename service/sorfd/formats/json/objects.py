@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import orjson
 
 from sorfd._cancellation import checkpoint
@@ -25,6 +26,8 @@ _DIGITS_AS_ZEROS = bytes(
 )
 #: orjson rounds a whole number past 64 bits, but as a level it must keep every digit.
 _LONG_WHOLE_NUMBER = b" " + b"0" * 19
+#: In a text of more bytes, numpy counts colons more quickly than a pattern finds keys.
+_WORTH_AN_ARRAY = 2**11
 _SEPARATOR = re.compile(r"[ \t\r\n]*([,\]])[ \t\r\n]*")
 _OPENING = re.compile(rb"\[\s*(\])?")
 _FIRST_OBJECT = re.compile(rb"\[\s*(?=\{)")
@@ -99,7 +102,15 @@ def has_lost_nothing(text: bytes, n_keys: int) -> bool:
     """Return whether orjson, which found so many keys, cannot have lost a doubled one or digits."""
     if _LONG_WHOLE_NUMBER in text.translate(_DIGITS_AS_ZEROS):
         return False
+    if len(text) > _WORTH_AN_ARRAY and _colons_that_may_end_keys(text) == n_keys:
+        return True
     return text.count(b":") == n_keys or len(_KEY_END.findall(text)) == n_keys
+
+
+def _colons_that_may_end_keys(text: bytes) -> int:
+    """Count the colons that follow a quote or a space, as those in a time of day do not."""
+    codes = np.frombuffer(text, np.uint8)
+    return int(np.count_nonzero((codes[1:] == ord(":")) & (codes[:-1] <= ord('"'))))
 
 
 class Items:

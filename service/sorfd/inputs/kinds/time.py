@@ -135,6 +135,8 @@ class Time(Kind):
         moments = read_all_iso(list(compress(column.items, is_iso)))
         if not moments or zones_of(moments) != {self.zone}:
             return None
+        if len(moments) == len(is_iso):
+            return column.spread(np.array(all_microseconds(moments, self.zone), np.float64))
         mask = np.array(is_iso)
         others = Values(column.items).take(np.flatnonzero(~mask))
         cells = np.empty(len(mask))

@@ -15,6 +15,8 @@ Array: TypeAlias = NDArray[Any]
 
 #: From here on, float64 cannot tell all whole numbers apart.
 EXACT_LIMIT = 2**53
+#: A column of only these types is quickly seen to hold no vector.
+_SINGLE_TYPES = frozenset({float, int, bool, str, type(None)})
 
 
 class Column(ABC):
@@ -110,6 +112,8 @@ class Values(Column):
 
     @property
     def width(self) -> int:
+        if _SINGLE_TYPES.issuperset(map(type, self.items)):
+            return 1
         return next((len(item) for item in self.items if is_vector(item)), 1)
 
     def spread(self, of_items: Array) -> Array:
