@@ -42,7 +42,9 @@ def test_python_examples(page, server, tmp_path, monkeypatch):
     exec(examples(page, "python", server), {})
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/http.md", "docs/offline.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/http.md", "docs/serving.md", "docs/offline.md"]
+)
 def test_shell_examples(page, server, tmp_path):
     program("curl")
     (tmp_path / ".curlrc").write_text("fail\nsilent\nshow-error\n")
