@@ -79,7 +79,9 @@ async def predict(request: Request, name: ModelName) -> Response:
     fields |= await read_fields(body, incoming, intake, "vectors")
     given = fields.pop("vectors")
     if version_asked(fields.pop("version", None)) not in (None, version.number):
-        raise SpecError('version: write the name of this field as "version", without escapes.')
+        raise SpecError(
+            "version: write its name in UTF-8 with no escapes, or give it in the query."
+        )
     question = _question(loaded, fields)
     outgoing = _answer_format(exchange, loaded, incoming, Json, Format)
     writer = writer_for(outgoing, loaded.labels, question, version.number)
