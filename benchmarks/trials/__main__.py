@@ -1,11 +1,15 @@
 import click
 
 from benchmarks import trials
-from benchmarks.trials import busy, faults, large, limits, overload, uploads
+from benchmarks.trials import busy, faults, large, limits, models, overload, uploads
 
 TRIALS = {
     "faults": faults.each_fault,
     "uploads": uploads.killed_in_mid_upload,
+    "promotions": models.promotions_under_load,
+    "races": models.racing_publishes,
+    "kills": models.killed_in_mid_change,
+    "outage": models.database_outage,
     "busy": busy.beside_a_slow_upload,
     "large": large.restore_serve_and_export,
     "overload": overload.ten_times_capacity,
