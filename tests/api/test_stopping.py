@@ -15,7 +15,7 @@ import pytest
 from fastapi.testclient import TestClient
 from scipy import sparse
 
-from sorfd import FeatureMap, LimitError, MapSpec, estimate_sigma, evaluate, fit
+from sorfd import FeatureMap, LimitError, MapSpec, estimate_sigma, evaluate, fit, train
 from sorfd._cancellation import checkpoint, supervised
 from sorfd.analysis.moments import Moments
 from sorfd.asgi import create_app
@@ -26,6 +26,7 @@ from sorfd.registry.entry import Entry
 from sorfd.runtime.job import Job
 from sorfd.runtime.service import Service
 from sorfd.runtime.settings import Settings
+from tests.api.publishing import published
 from tests.servers import Sorfd, eventually
 from tests.wire import Wire
 
@@ -248,3 +249,16 @@ def test_rows_that_wait_on_disk_are_all_summed(http, name):
     expected = FeatureMap(http.get(f"/v1/maps/{name}").json()).summarize(rows)
     assert found["count"] == len(rows)
     np.testing.assert_allclose(found["mean"], expected.mean, atol=1e-9)
+
+
+def test_predictions_stop_when_their_client_leaves(narrow):
+    values = np.linspace(0, 255, 100)[:, None]
+    model = train(values, np.random.default_rng(0).standard_normal(100) + values[:, 0] / 99, D=1024)
+    with httpx.Client(base_url=narrow.url) as http:
+        path = published(http, "long", model)
+    body = bytes(8_000_000)  # These rows take seconds.
+    with Wire(narrow.port, f"{path}/predict", BYTES, content_length=len(body)) as wire:
+        wire.socket.sendall(body)
+        eventually(lambda: narrow.metric("sorfd_in_flight", resource="long_jobs"))
+    eventually(lambda: narrow.metric("sorfd_model_requests_total", model="long", status="499"))
+    assert narrow.metric("sorfd_model_rows_total", model="long") == 0
