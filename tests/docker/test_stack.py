@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 import yaml
 
+import sorfd
 from sorfd import FeatureMap, MapSpec
 from sorfd.runtime.settings import Settings
 from sorfd_client import Client
@@ -46,7 +47,12 @@ def stack(postgres, tmp_path_factory):
         key = {"authorization": "Bearer " + (secrets / "api").read_text()}
         remote = admin.register("a", SPEC)
         yield SimpleNamespace(
-            replicas=replicas, prometheus=prometheus, nginx=nginx, key=key, remote=remote
+            replicas=replicas,
+            prometheus=prometheus,
+            nginx=nginx,
+            key=key,
+            remote=remote,
+            admin=admin,
         )
 
 
@@ -105,6 +111,14 @@ def test_streams_pass_unbuffered_unlimited_and_never_falsely_whole(stack, port):
     request = {"content": repeat(ROWS.tobytes(), 100), "headers": stack.key | {"content-type": RAW}}
     answer = httpx.post(f"http://127.0.0.1:{port}{STREAM}", timeout=30, **request)
     assert answer.content == FEATURES * 100
+
+
+def test_a_model_s_stream_passes_unbuffered(stack):
+    model = sorfd.train(ROWS[:40, :2], ROWS[:40, :2].sum(axis=1), D=16)
+    stack.admin.publish("sum", model)
+    with Wire(stack.nginx.port, "/v1/models/sum/stream", **stack.key) as wire:
+        wire.send(ROWS[0, :2].tobytes())
+        assert wire.response.read(8) == model.predict(ROWS[:1, :2]).tobytes()
 
 
 def test_every_panel_and_alert_finds_real_series(stack):
