@@ -15,6 +15,7 @@ from sorfd.features.spec import arrays_of
 from sorfd.registry import blobs, database, live, maps
 from sorfd.registry.database import UnavailableError, database_at
 from sorfd.registry.entry import Entry
+from sorfd.registry.saved_models import Declared
 from sorfd.registry.store import Store
 
 X = np.random.default_rng(0).standard_normal((40, 3), np.float32)
@@ -58,7 +59,7 @@ def test_a_busy_registry_is_read_and_a_write_waits_or_is_told_to_retry(location,
     known = Entry.of("known", SMALL)
     reporter = Reporter()
     with closing(live.Registry(location)) as registry, closing(database_at(location)) as writer:
-        registry.open([known], (9, 2**20), reporter.report)
+        registry.open(Declared([known]), (9, 2**20), reporter.report)
         asyncio.run(use(registry, writer))
 
 

@@ -19,6 +19,7 @@ from sorfd.registry.database import database_at
 from sorfd.registry.entry import Entry
 from sorfd.registry.errors import ConflictError, NotFoundError
 from sorfd.registry.live import Registry
+from sorfd.registry.saved_models import Declared
 from sorfd.registry.store import Store
 from tests.registry.published import contents, model_file, publish
 from tests.servers import Relay, eventually
@@ -248,5 +249,5 @@ def test_what_a_worker_knows_outlives_the_database(postgres):
         closing(Registry(relay.leading_to(location))) as registry,
         closing(Store(location)) as store,
     ):
-        registry.open([], (9, 2**20), reporter.report)
+        registry.open(Declared(), (9, 2**20), reporter.report)
         asyncio.run(use(registry, store, relay))

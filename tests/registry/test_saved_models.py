@@ -37,7 +37,7 @@ def exported_contents():
 
 
 def restore(store, path, max_maps=99, max_bytes=math.inf):
-    store.add(read_maps(path), max_maps, max_bytes)
+    store.restore(read_maps(path), max_maps, max_bytes)
 
 
 def map_called(name):

@@ -24,6 +24,7 @@ from sorfd.registry.entry import Entry
 from sorfd.registry.health import Health
 from sorfd.registry.model_entry import ModelEntry, Version
 from sorfd.registry.reports import Reports
+from sorfd.registry.saved_models import Declared
 from sorfd.registry.schema import SchemaError
 from sorfd.registry.store import Store
 
@@ -76,9 +77,7 @@ class Registry:
     def models(self) -> Mapping[str, ModelEntry]:
         return self._store.models
 
-    def open(
-        self, declared: list[Entry], room: tuple[int, int], report: Callable[[], None]
-    ) -> None:
+    def open(self, declared: Declared, room: tuple[int, int], report: Callable[[], None]) -> None:
         """Migrate the registry, register the declared maps and start two threads. This blocks.
 
         `room` is the most maps and the most bytes that the registry may hold. One thread serves
@@ -87,8 +86,7 @@ class Registry:
         """
         with closing(Store(self._location, LONG_PATIENCE)) as store:
             store.open()
-            if declared:
-                store.add(declared, *room)
+            store.restore(declared, *room)
         self._store.mirror = store.mirror
         self._store.baselines = store.baselines
         self._store.models = store.models

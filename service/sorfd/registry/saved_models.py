@@ -7,7 +7,7 @@ A deleted model is there with no versions, so that its numbers stay used.
 
 import base64
 import logging
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -75,16 +75,12 @@ class SavedModel:
         return new
 
 
-class Declared(list[Entry]):
-    """The entries of the maps that a file declares. An export also has `models`."""
+@dataclass(frozen=True)
+class Declared:
+    """What a file declares: maps, and if it is an export, also models."""
 
-    def __init__(self, entries: Iterable[Entry], models: Sequence[SavedModel]) -> None:
-        super().__init__(entries)
-        self.models = models
-
-    def __bool__(self) -> bool:
-        """Return whether there is anything to store, which may be models alone."""
-        return bool(len(self) or self.models)
+    maps: Sequence[Entry] = ()
+    models: Sequence[SavedModel] = ()
 
 
 def documents_of(

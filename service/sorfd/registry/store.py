@@ -103,17 +103,14 @@ class Store:
         """Return whether the name's map has weights or a baseline."""
         return maps.has_blobs(self._database, name)
 
-    def add(self, entries: list[Entry], max_maps: int, max_bytes: float = math.inf) -> int:
-        """Register all the entries or none, with their weights. Return how many were new.
+    def restore(self, declared: Declared, max_maps: int, max_bytes: float) -> None:
+        """Register all of a file's maps or none, and then all of its models or none."""
+        self.add(declared.maps, max_maps, max_bytes)
+        if declared.models:
+            self._restore_models(declared.models, max_maps, max_bytes)
 
-        If they are what an export declares, then its models are restored too.
-        """
-        n_new = self._add_maps(entries, max_maps, max_bytes)
-        if isinstance(entries, Declared) and entries.models:
-            self._restore(entries.models, max_maps, max_bytes)
-        return n_new
-
-    def _add_maps(self, entries: list[Entry], max_maps: int, max_bytes: float) -> int:
+    def add(self, entries: Sequence[Entry], max_maps: int, max_bytes: float = math.inf) -> int:
+        """Register all the entries or none, with their weights. Return how many were new."""
         self.sync()
         new = [entry for entry in entries if not _is_registered(entry, self.mirror)]
         if not new:
@@ -230,7 +227,7 @@ class Store:
                 models.delete(self._database, version)
             models.set_live(self._database, name, None)
 
-    def _restore(self, saved: Sequence[SavedModel], max_maps: int, max_bytes: float) -> None:
+    def _restore_models(self, saved: Sequence[SavedModel], max_maps: int, max_bytes: float) -> None:
         """Restore all the models or none. A model that exists keeps its live version."""
         database = self._database
         with self._changing_models():

@@ -10,8 +10,8 @@ from sorfd.features.selfcheck import warm_up_and_check
 from sorfd.formats.digits import printed
 from sorfd.models.selfcheck import warm_up_and_check as warm_up_and_check_models
 from sorfd.registry.declared import read_maps
-from sorfd.registry.entry import Entry
 from sorfd.registry.live import Registry
+from sorfd.registry.saved_models import Declared
 from sorfd.runtime.admission import Admission
 from sorfd.runtime.baselines import Baselines
 from sorfd.runtime.lanes import Lanes
@@ -115,12 +115,12 @@ def warm_up() -> None:
     printed(np.zeros(1, np.float32))
 
 
-def declared_maps(settings: Settings) -> list[Entry]:
-    """Return the entries of the `maps` file, checked against the limits."""
-    entries = read_maps(Path(settings.maps)) if settings.maps else []
-    for entry in entries:
+def declared_maps(settings: Settings) -> Declared:
+    """Return what the `maps` file declares. Its maps are checked against the limits."""
+    declared = read_maps(Path(settings.maps)) if settings.maps else Declared()
+    for entry in declared.maps:
         try:
             check_spec(entry.spec, settings)
         except SpecError as error:
             raise SpecError(f"{settings.maps}, map {quoted(entry.name)}: {error}") from None
-    return entries
+    return declared

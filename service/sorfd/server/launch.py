@@ -79,7 +79,7 @@ def _check_address(settings: Settings) -> None:
 
 def _prepare_registry(settings: Settings) -> None:
     """Migrate the registry and register the declared maps, before any worker starts."""
-    entries = declared_maps(settings)
+    declared = declared_maps(settings)
     location = settings.registry_location
     patience = _DATABASE_PATIENCE if location.startswith("postgres") else 0
     deadline = time.monotonic() + patience
@@ -87,8 +87,7 @@ def _prepare_registry(settings: Settings) -> None:
         while True:
             try:
                 store.open()
-                if entries:
-                    store.add(entries, *settings.room)
+                store.restore(declared, *settings.room)
                 return
             except UnavailableError as error:
                 if time.monotonic() >= deadline:
