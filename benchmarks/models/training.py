@@ -57,7 +57,7 @@ def from_large_files(folder: Path) -> None:
 def _large_rows() -> Iterator[list[object]]:
     test = _sales(20_000, seed=1)
     cases = [("csv", 100_000, None), ("csv", 100_000, "price"), ("csv", 100_000, "sold")]
-    cases += [("parquet", 100_000, None), ("csv", 1_000_000, None), ("parquet", 1_000_000, None)]
+    cases += [("csv", 1_000_000, None), ("parquet", 1_000_000, None)]
     for ending, rows, order in cases:
         with tempfile.TemporaryDirectory() as name:
             path, model = Path(name, f"sales.{ending}"), Path(name, "model.safetensors")
