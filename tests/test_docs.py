@@ -42,6 +42,7 @@ def test_python_examples(page, server, tmp_path, monkeypatch):
     exec(examples(page, "python", server), {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", ["README.md", "docs/http.md", "docs/serving.md", "docs/offline.md"]
 )

@@ -52,6 +52,7 @@ def test_nystroem_errs_far_less_than_scikit_learn_s(landmarks, share):
     assert mse(ours.transform(HELD), exact) < share * mse(peer.transform(HELD), exact)
 
 
+@pytest.mark.slow
 def test_cnm_errs_far_less_than_sorf_and_is_the_waves_of_its_frequencies():
     ours, exact = fit(TRAIN, "cnm", 64, 35.0), RBF(35)(HELD)
     seeded = [fit(TRAIN, "sorf", 64, 35.0, seed=seed).transform(HELD) for seed in range(5)]

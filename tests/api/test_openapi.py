@@ -13,6 +13,7 @@ def document(http):
     return http.get("/openapi.json").json()
 
 
+@pytest.mark.slow
 def test_every_example_works_and_its_answer_fits_the_schema(anywhere):
     http = anywhere
     document = http.get("/openapi.json").json()

@@ -45,6 +45,7 @@ def test_keys_guard_every_route_before_its_body_and_stay_out_of_logs(tmp_path):
         assert "secret" not in server.log()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -96,6 +97,7 @@ def test_a_transform_shows_in_every_stage(server, client, name, local, rows):
     assert server.metric("sorfd_request_seconds_bucket", le="+Inf") > 0
 
 
+@pytest.mark.slow
 def test_workers_share_their_totals_and_leave_nothing_behind():
     def started(count):
         return lambda: server.log().count("Application startup complete") == count
@@ -122,6 +124,7 @@ def test_workers_share_their_totals_and_leave_nothing_behind():
         assert not list(server.folder.glob("sorfd-metrics-*"))
 
 
+@pytest.mark.slow
 def test_sigterm_turns_readiness_off_and_finishes_open_requests():
     with Sorfd(drain_delay=1.5) as server, httpx.Client(base_url=server.url) as http:
         http.put("/v1/maps/a", json=SPEC)

@@ -92,10 +92,11 @@ def test_an_unread_answer_counts_as_in_flight(server, client, name):
     eventually(lambda: server.metric("sorfd_in_flight") == 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fields", [{"d": 100, "D": 1}, {"d": 2048, "D": 2048, "method": "orf"}])
 def test_small_requests_overtake_a_large_parse_or_build(server, http, client, name, local, fields):
     client.register("large" + name, sigma=9, **fields)
-    body = json.dumps({"vectors": [[0.1] * fields["d"]] * (60_000 if fields["D"] == 1 else 1)})
+    body = json.dumps({"vectors": [[0.1] * fields["d"]] * (120_000 if fields["D"] == 1 else 1)})
     overtook = 0
     with ThreadPoolExecutor() as pool:
         url = f"{server.url}/v1/maps/large{name}/transform"
@@ -122,6 +123,7 @@ def test_an_evicted_map_comes_back_the_same(strict, name):
     assert strict.metric("sorfd_cache_bytes") <= MiB
 
 
+@pytest.mark.slow
 def test_a_connection_outlives_five_idle_seconds(server):
     with closing(HTTPConnection("127.0.0.1", server.port)) as connection:  # it never reconnects
         for pause in (0, 5.5):
@@ -142,6 +144,7 @@ def test_a_request_like_a_refused_one_is_refused_unread_until_there_is_room():
     admission.refuse_if_repeat(("large",))
 
 
+@pytest.mark.slow
 def test_slow_readers_of_large_answers_keep_no_one_waiting_and_are_dropped(name):
     with Sorfd(threads=1, idle_timeout=2) as server, ExitStack() as stack:
         httpx.put(f"{server.url}/v1/maps/{name}", json={"d": 1, "D": 10_000, "sigma": 1})

@@ -86,6 +86,7 @@ def test_every_format_has_the_bits_or_refuses_in_words(http, name, labels):
             assert http.post(f"{path}/predict", content=b"", **options).status_code == 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["value", "grade"])
 def test_a_table_is_read_in_every_format_that_has_names(anywhere, name, target):
     model = of_table(target)

@@ -103,6 +103,7 @@ def test_a_fault_before_any_row_is_an_ordinary_refusal(http, path, local):
     assert http.post(path, content="[1, 2, 3]\n".encode("utf-16")).status_code == 400
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("leaves", [True, False], ids=["disconnect", "silence"])
 def test_an_abandoned_stream_frees_all_that_it_held(strict, path, on_strict, leaves):
     descriptors = psutil.Process(strict.process.pid).num_fds

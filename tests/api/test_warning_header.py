@@ -50,6 +50,7 @@ def test_the_command_warns_once(rows, tmp_path, monkeypatch):
     assert said.count("Warning: The features of some rows") == 1
 
 
+@pytest.mark.slow
 def test_every_answer_has_the_header_and_json_has_a_field(anywhere, name, rows):
     anywhere.put(f"/v1/maps/{name}", json=LINEAR)
 

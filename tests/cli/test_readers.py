@@ -89,6 +89,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRITERS)
 def test_every_kind_of_file_gives_its_rows_and_can_be_read_twice(name):
     WRITERS[name](name)
@@ -98,6 +99,7 @@ def test_every_kind_of_file_gives_its_rows_and_can_be_read_twice(name):
     assert "Wrote 300 rows" in run("transform", name, "-o", "out.npy", "--D", 1, "--standardize")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["in.csv.zst", "in.xlsx"])
 def test_standard_input_may_be_packed(name):
     WRITERS[name](name)
@@ -159,6 +161,7 @@ def test_a_sheet_s_faults_have_its_row_numbers():
     assert list(kept["id"]) == ["007", "x", "y"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["zst", "bz2", "zip", "xlsx", "npz", "feather"])
 def test_what_inflates_past_the_limit_is_refused(kind):
     text = b"0,0\n" * 2**20

@@ -199,6 +199,7 @@ def test_a_stream_yields_all_before_a_fault(remote, bad):
     assert np.array(answers).tobytes() == LOCAL.transform(X[:700]).tobytes()
 
 
+@pytest.mark.slow
 def test_a_restart_in_mid_stream_loses_and_repeats_no_row(connect):
     many = np.tile(X, (8, 1)) + np.arange(24_000)[:, None] / 1000
     with Sorfd() as server:

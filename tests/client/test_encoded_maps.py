@@ -205,6 +205,7 @@ def test_parts_fit_the_servers_limit_at_the_first_try(strict, name):
     assert all(answer.is_success for answer in answers)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "call",
     [

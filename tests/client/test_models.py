@@ -104,6 +104,7 @@ def test_an_array_that_needs_no_names_goes_as_binary(server, name):
             assert requests[-1].headers["content-type"] == "application/x-npy"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labels", LABELS)
 def test_labels_keep_their_type(sdk, name, labels):
     values = LABELS[labels]

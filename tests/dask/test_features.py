@@ -12,6 +12,7 @@ from sorfd.dask import transform
 X = np.random.default_rng(0).standard_normal((600, 3))
 
 
+@pytest.mark.slow
 def test_an_array_gets_the_server_s_bits(cluster, client, name, local):
     remote = client.map(name)
     features = transform(da.from_array(X, chunks=(70, 2)), remote)

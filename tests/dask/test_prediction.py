@@ -25,6 +25,7 @@ def grades():
     return sorfd.train(TABLE, target="grade", columns=INPUTS, D=16)
 
 
+@pytest.mark.slow
 def test_a_frame_gets_its_kept_columns_and_the_model_s_bits(cluster, values):
     table = TABLE.set_axis(np.arange(150) // 2).iloc[:, ::-1]
     lazy = predict(dd.from_pandas(table, 4), values, keep=["lift", "rooms"], interval=0.8)

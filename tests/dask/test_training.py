@@ -48,6 +48,7 @@ def assert_alike(model, expected, rows):
         np.testing.assert_allclose(found, expected.predict_proba(rows), atol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [180, pytest.param(30_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("target", "other"), [("value", "grade"), ("grade", "value")])
 def test_a_cluster_gives_the_model_of_one_process(cluster, monkeypatch, target, other, rows):

@@ -121,6 +121,7 @@ def test_a_model_s_stream_passes_unbuffered(stack):
         assert wire.response.read(8) == model.predict(ROWS[:1, :2]).tobytes()
 
 
+@pytest.mark.slow
 def test_every_panel_and_alert_finds_real_series(stack):
     panels = json.loads((DOCKER / "grafana/sorfd.json").read_text())["panels"]
     rules = yaml.safe_load((DOCKER / "prometheus/alerts.yml").read_text())["groups"][0]["rules"]

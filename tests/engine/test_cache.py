@@ -13,6 +13,7 @@ print(randomness.words(1, 0, 1)[0], sum(randomness._fill_words.stats.cache_hits.
 NO_ROOM = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))"
 
 
+@pytest.mark.slow
 def test_damaged_files_and_a_full_disk_are_survived(tmp_path):
     def start(before=""):
         """What a kernel gave, and whether it came from the cache."""
@@ -58,6 +59,7 @@ def call(tmp_path):
     return in_new_process
 
 
+@pytest.mark.slow
 def test_a_new_index_never_leads_to_the_code_of_another_signature(call, tmp_path):
     assert call("int64") == 7
     (index,) = tmp_path.rglob("*.nbi")
@@ -71,6 +73,7 @@ def test_a_new_index_never_leads_to_the_code_of_another_signature(call, tmp_path
     assert code.read_bytes() != code_for_int64
 
 
+@pytest.mark.slow
 def test_altered_machine_code_is_not_run(call, tmp_path):
     assert call("int64") == 7
     (code,) = tmp_path.rglob("*.nbc")

@@ -36,6 +36,7 @@ def rows(n, d):
     return np.random.default_rng(d).standard_normal((n, d))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("fields", VARIANTS, ids=str)
 def test_features_match_dense_matrices_within_the_stated_bound(fields, dtype):
@@ -108,6 +109,7 @@ def test_the_self_check_refuses_other_bits(monkeypatch):
         selfcheck.warm_up_and_check()
 
 
+@pytest.mark.slow
 def test_digests_hold_on_a_generic_cpu_with_nowhere_to_cache():
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), os.devnull)
     code = "from sorfd.features.selfcheck import *; print(*(digest(*each) for each in DIGESTS))"

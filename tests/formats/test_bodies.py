@@ -59,6 +59,7 @@ def damaged(draw, body):
     return body[:at] + draw(st.binary(max_size=4) | SOUP) + body[at + draw(st.integers(0, 4)) :]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FORMATS)
 @given(rows=MATRICES)
 def test_what_is_written_reads_back(kind, rows):
@@ -170,6 +171,7 @@ def test_unusable_arrow_is_explained(columns, compression, message):
         as_rows(Arrow({}).decode(sink.getvalue(), ANY_ROWS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("new", [pa.ipc.new_stream, pa.ipc.new_file])
 @pytest.mark.parametrize("compression", ["zstd", "lz4"])
 @given(data=st.data())

@@ -30,6 +30,7 @@ def profile_of(texts):
     return profile.times, profile.holes, profile.zones, profile.is_uncounted, profile.levels()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [40, 5000])
 @pytest.mark.parametrize("format", FORMATS)
 def test_plain_text_gives_what_text_between_spaces_gives(format, count):

@@ -103,6 +103,7 @@ def test_density_and_drift_go_by_the_baseline(server, client, http, name):
     assert http.get(f"/v1/maps/{name}/baseline").status_code == 404
 
 
+@pytest.mark.slow
 def test_a_baseline_is_stored_exported_and_goes_with_its_map(location, tmp_path):
     with Sorfd(registry=location, api_keys="use", admin_keys="own") as server:
         with Client(server.url, "own") as admin, Client(server.url, "use") as user:
@@ -122,6 +123,7 @@ def test_a_baseline_is_stored_exported_and_goes_with_its_map(location, tmp_path)
         assert client.map("a").baseline() == stored
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_the_gauge_follows_recent_rows_whichever_worker_had_them(workers):
     def send(rows, query=""):

@@ -111,7 +111,7 @@ def test_weights_come_and_go_with_their_names(location, fitted, monkeypatch):
 
 
 def test_schema_1_is_migrated_whole_and_then_takes_weights(location, fitted):
-    dump = Path(__file__).parent.joinpath("registry/schema_1.sql").read_text()
+    dump = Path(__file__).parents[1].joinpath("registry/schema_1.sql").read_text()
     with closing(database_at(location)) as database:
         for statement in filter(sqlite3.complete_statement, dump.splitlines()):
             database.run(statement)
@@ -123,6 +123,7 @@ def test_schema_1_is_migrated_whole_and_then_takes_weights(location, fitted):
         assert [each.name for each in store.after()] == ["bits", "plain", "rough", "z"]
 
 
+@pytest.mark.slow
 def test_another_replica_serves_it_and_an_export_restores_it(postgres, fitted, tmp_path):
     location, keys = postgres.new_database(), {"api_keys": "use", "admin_keys": "own"}
     with Sorfd(registry=location, **keys) as server, Client(server.url, "use") as user:

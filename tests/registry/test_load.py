@@ -67,7 +67,9 @@ def test_a_start_outwaits_a_writer_that_a_request_would_not(location, monkeypatc
     monkeypatch.setattr(live, "_PATIENCE", 0)
     reporter = Reporter()
     with closing(live.Registry(location)) as registry, closing(database_at(location)) as writer:
-        start = threading.Thread(target=registry.open, args=([], (9, 2**20), reporter.report))
+        start = threading.Thread(
+            target=registry.open, args=(Declared(), (9, 2**20), reporter.report)
+        )
         with writer.transaction():
             start.start()
             start.join(0.2)

@@ -187,6 +187,7 @@ def test_a_mirror_is_whole_if_its_live_version_goes_while_it_is_read(store, loca
         assert (other.models["a"].live, list(other.models["a"].versions)) == (2, [2])
 
 
+@pytest.mark.slow
 def test_the_mirror_holds_no_reports_and_equal_outlines_once(store, location):
     names = [f"{index} {'long name ' * 100}" for index in range(20)]
     table = pd.DataFrame(np.random.default_rng(0).standard_normal((100, 20)), columns=names)

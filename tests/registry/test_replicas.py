@@ -18,6 +18,7 @@ from tests.servers import SORFD, Postgres, Relay, Sorfd, eventually
 SPEC = {"d": 3, "D": 8, "sigma": 2}
 
 
+@pytest.mark.slow
 def test_replicas_agree_and_survive_kill_9(location, rows):
     with (
         Sorfd(registry=location) as a,
@@ -45,6 +46,7 @@ def test_replicas_agree_and_survive_kill_9(location, rows):
         assert first.map("m4").transform(rows).tobytes() == expected.tobytes()
 
 
+@pytest.mark.slow
 def test_known_maps_outlive_the_database_which_is_found_again(rows):
     with (
         Postgres() as database,
@@ -61,7 +63,7 @@ def test_known_maps_outlive_the_database_which_is_found_again(rows):
             lambda: client.map("new"),
             lambda: client.register("new", **SPEC),
         ):
-            with pytest.raises(UnavailableError, match="Known maps keep working"):
+            with pytest.raises(UnavailableError, match="Known maps and models keep working"):
                 refused()
         database.start()
         eventually(lambda: server.metric("sorfd_registry_up") == 1)
@@ -81,6 +83,7 @@ def test_known_maps_outlive_the_database_which_is_found_again(rows):
         assert database.password not in server.log()
 
 
+@pytest.mark.slow
 def test_an_export_restores_every_map(location, tmp_path):
     declared = [{"name": "a", **SPEC}, {"name": "b", "d": 3000, "D": 4, "gamma": [1 / 3] * 3000}]
     (tmp_path / "maps.json").write_text(json.dumps({"maps": declared}), "utf-16")
@@ -98,6 +101,7 @@ def test_an_export_restores_every_map(location, tmp_path):
         assert len(before) == 2
 
 
+@pytest.mark.slow
 def test_a_stalled_connection_is_replaced_and_keeps_no_server_from_ending(postgres):
     with Relay(postgres.port) as relay:
         location = relay.leading_to(postgres.new_database())

@@ -44,6 +44,7 @@ def map_called(name):
     return Entry.of(name, MapSpec(d=2, D=4, sigma=1))
 
 
+@pytest.mark.slow
 def test_a_server_restores_what_the_command_exports_again(export, store, location):
     with Sorfd(registry=location, maps=export):
         assert contents(store) == exported_contents()

@@ -23,6 +23,7 @@ def store_versions(location, seeds):
     return store
 
 
+@pytest.mark.slow
 def test_versions_that_were_never_asked_for_serve_while_the_database_is_down(postgres):
     location = postgres.new_database()
     store_versions(location, [0]).close()

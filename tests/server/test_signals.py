@@ -55,6 +55,7 @@ def test_sighup_makes_a_single_worker_read_its_keys_and_never_opens_it(keys, cal
     assert "cannot be read" in missing
 
 
+@pytest.mark.slow
 def test_in_an_outage_a_new_worker_waits_and_giving_up_is_a_failure(postgres, keys, call):
     def transform(key):
         return call(server, key, "POST", "/v1/maps/a/transform", {"vectors": [1]})

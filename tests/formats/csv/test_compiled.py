@@ -87,6 +87,7 @@ def files(draw):
     return body.removesuffix(draw(st.sampled_from(["", ending]))).encode(), delimiter
 
 
+@pytest.mark.slow
 @settings(max_examples=1500)
 @given(file=files(), block=st.sampled_from([1, 30, 2**20]), drop_missing=st.booleans())
 def test_both_readers_agree(file, block, drop_missing):
