@@ -106,4 +106,4 @@ def _run(*arguments: object) -> tuple[float, float]:
     command = [sys.executable, "-c", starter, sys.executable, "-m", "sorfd", *map(str, arguments)]
     started = time.perf_counter()
     printed = subprocess.check_output(command, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})
-    return time.perf_counter() - started, int(printed) / 1024
+    return time.perf_counter() - started, int(printed.split()[-1]) / 1024
