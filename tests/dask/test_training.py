@@ -49,7 +49,8 @@ def assert_alike(model, expected, rows):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rows", [180, pytest.param(30_000, marks=pytest.mark.slow)])
+@pytest.mark.filterwarnings("ignore:No held-out row is of the class 'unique'")
+@pytest.mark.parametrize("rows", [180, 30_000])
 @pytest.mark.parametrize(("target", "other"), [("value", "grade"), ("grade", "value")])
 def test_a_cluster_gives_the_model_of_one_process(cluster, monkeypatch, target, other, rows):
     if rows < 1000:
@@ -61,7 +62,9 @@ def test_a_cluster_gives_the_model_of_one_process(cluster, monkeypatch, target, 
         table.loc[rows - 8 :, "grade"] = "unique"
     edges = [0, 30, 30, 31, rows // 3, rows // 2, rows - 20, rows]
     model = train(cut(table, edges), target=target, D=32)
-    assert_alike(model, sorfd.train(table, target=target, D=32), table[::7])
+    expected = sorfd.train(table, target=target, D=32)
+    assert_alike(model, expected, table[::7])
+    assert model.report.warnings == expected.report.warnings
 
 
 def test_only_counts_and_the_model_come_back_and_no_partition_moves(cluster, tmp_path, monkeypatch):
