@@ -154,6 +154,8 @@ def _report(
     warnings += findings.about_giveaways(
         found.encoding, plan.order, found.values, bool(target.classes)
     )
+    if not is_useful:
+        warnings.append(_NO_BETTER)
     return Report(
         target=target.name,
         task="classification" if target.classes else "regression",
@@ -165,7 +167,7 @@ def _report(
         constant_error=error_of(constant),
         log_loss=float(losses.mean()) if target.classes else None,
         columns=columns,
-        warnings=tuple(warnings + [_NO_BETTER] * (not is_useful)),
+        warnings=tuple(warnings),
     )
 
 

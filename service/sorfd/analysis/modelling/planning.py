@@ -34,8 +34,6 @@ from sorfd.inputs.encoder import Encoder
 from sorfd.inputs.tables.table import Table
 
 _MOST_HELD_OUT = 2048
-#: In sigmas. A map refuses rows that lie twice as far out.
-_FARTHEST = 2.0**14
 #: The encoded sample has at most so many values, but never fewer than the fewest rows.
 _MOST_VALUES = 2**25
 _FEWEST_SAMPLED = 512
@@ -86,7 +84,8 @@ def plan_for(found: Surveyed, options: TrainOptions, report: Callable[[float], N
     sigma = _sigma_for(scales, encoded, options.kernel)
     spec = options.spec(d=len(scales), D=D, sigma=sigma, inputs=inputs)
     slopes = scales * math.exp(best.logs.slope[0])
-    if not np.linalg.norm(encoded / np.array(sigma), axis=1).max() < _FARTHEST:
+    farthest = np.linalg.norm(encoded / np.array(sigma), axis=1).max()
+    if not farthest < KERNELS[spec.kernel](spec).max_norm() / 2:
         raise InputError(f"in one of the rows, {FAR_VECTOR}")
     design = Design.around(_with_weights(spec, encoded), slopes, found.target, encoded, targets)
     return Plan(design, math.exp(best.logs.ridge[0]), order[: held_out or None], order)
