@@ -12,9 +12,9 @@ from tests.servers import Hosted
     scope="session",
     params=[
         "sorfd serve",
-        "uvicorn",
-        "granian",
-        "mounted",
+        pytest.param("uvicorn", marks=pytest.mark.slow),
+        pytest.param("granian", marks=pytest.mark.slow),
+        pytest.param("mounted", marks=pytest.mark.slow),
         "TestClient",
         "TestClient, no lifespan",
     ],

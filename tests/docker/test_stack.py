@@ -13,6 +13,8 @@ from sorfd import FeatureMap, MapSpec
 from sorfd.runtime.settings import Settings
 from tests.wire import RAW, Wire
 
+pytestmark = pytest.mark.slow
+
 SPEC = MapSpec(d=256, D=128, sigma=16)  # that of the stack's map
 ROWS = np.random.default_rng(0).standard_normal((1024, 256), np.float32)
 FEATURES = FeatureMap(SPEC).transform(ROWS).tobytes()
