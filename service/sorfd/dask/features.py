@@ -126,18 +126,22 @@ class _Shipped:
 
     def transform(self, rows: Any) -> Array:
         with forwarding_warnings():
-            return _built(self.spec).transform(rows, threads=1, precision=self.output.precision)
+            return self._built().transform(rows, threads=1, precision=self.output.precision)
 
     def summarize(self, rows: Any) -> Summary:
         with forwarding_warnings():
-            return _built(self.spec).summarize(rows, threads=1)
+            return self._built().summarize(rows, threads=1)
 
     def __dask_tokenize__(self) -> str:
-        return f"{self.spec.fingerprint} {self.output.dtype}"
+        return f"{self.spec.fingerprint} {self.spec.widths} {self.output.dtype}"
+
+    def _built(self) -> FeatureMap:
+        return _recent_map(self.spec, self.spec.widths)
 
 
 @lru_cache(maxsize=2)
-def _built(spec: MapSpec) -> FeatureMap:
+def _recent_map(spec: MapSpec, widths: tuple[int, ...] | None) -> FeatureMap:
+    """Build a map. `widths` is part of the cache's key, since equal specs may differ in it."""
     return FeatureMap(spec)
 
 
