@@ -31,7 +31,7 @@ CSV_FAULTS = {
     'r{0},"[1, 2]",{2},{3}': "is not a number",
     '"r\n{0}",x,{2},{3}': "'x' is not a number",
     "r{0}\0,{1},{2},{3}": "a zero byte",
-    "the end": "found 1 values",
+    "the end": "found 1 value where",
     "id,a,b,c": "'a' is not a number",
 }
 OBJECT_FAULTS = {

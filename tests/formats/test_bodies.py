@@ -157,7 +157,7 @@ def test_npy_reads_what_numpy_writes(array, version):
     ("columns", "compression", "message"),
     [
         ({"a": [1.0], "b": ["x"]}, None, "in 'b', the value is not a number"),
-        ({"a": [[1.0, 2], [3.0]]}, None, "row 1: in 'a', found 1 values"),
+        ({"a": [[1.0, 2], [3.0]]}, None, "row 1: in 'a', found 1 value where"),
         ({"a": pa.Array.from_buffers(pa.null(), 10**7, [None])}, None, "more cells than bytes"),
     ],
 )

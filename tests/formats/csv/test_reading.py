@@ -83,7 +83,7 @@ def test_ordinary_encodings_give_the_clean_result(encoding):
         ("a,b\nx,2\ny,3\n", r"line 2, column 1 \('a'\): 'x' is not a number"),
         ("1,x\n2,3\n", "line 1, column 2: .*header=present or header=absent"),
         ("0,1,2\n0.5,1.5,2.5\n", "line 1, column 1: .*header=present"),
-        ("1,2\n3,4\n5\n6,7\n", "line 3: found 1 values"),
+        ("1,2\n3,4\n5\n6,7\n", "line 3: found 1 value where"),
         ("1,2\n3,4\n5,6,7\n", "line 3: found 3 values"),
         ("1,2,3\n4,5\n6,7\n", "line 2: found 2 values"),
         ("1,2\n3,1_0\n", "line 2, column 2: '1_0' is not a number"),

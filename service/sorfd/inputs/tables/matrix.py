@@ -111,7 +111,13 @@ def numbers_in(column: Column, place: Place, expects_holes: bool = False) -> Arr
 
 
 def about_width(found: int, expected: int) -> str:
-    return f"found {found} values where {expected} were expected. Give every row {expected} values."
+    verb = "was" if expected == 1 else "were"
+    cure = f"Give every row {_values(expected)}."
+    return f"found {_values(found)} where {expected} {verb} expected. {cure}"
+
+
+def _values(count: int) -> str:
+    return "1 value" if count == 1 else f"{count} values"
 
 
 def _check_widths(matrix: Matrix, widths: Sequence[int]) -> None:
