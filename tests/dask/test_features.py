@@ -52,3 +52,13 @@ def test_vectors_and_a_named_index_are_matched_by_name():
         np.testing.assert_array_equal(found.drop(columns="id"), FeatureMap(spec).transform(X))
     with pytest.raises(InputError, match="no column 'a'"):
         transform(dd.from_pandas(frame[["rest"]], 1), spec)
+
+
+def test_maps_that_differ_only_in_their_widths_are_not_taken_for_each_other():
+    lenient = MapSpec(d=3, D=4, sigma=1, columns=["a", "rest"])
+    strict = lenient.replace(widths=[2, 1])
+    frame = dd.from_pandas(pd.DataFrame({"a": X[:, 0], "rest": list(X[:, 1:])}), 1)
+    accepted = transform(frame, lenient)
+    assert len(accepted.compute(scheduler="sync")) == len(X)
+    with pytest.raises(InputError, match="in 'a', found 1 value where 2 were expected"):
+        transform(frame, strict).compute(scheduler="sync")
