@@ -72,6 +72,7 @@ def outcome(profile, sampler):
     return learnt, learnt.missing_rows(profile), profile.rows, profile.levels(), warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COLUMNS)
 def test_any_cut_of_a_table_gives_the_inputs_or_the_refusal_of_one_pass(name):
     values = COLUMNS[name]

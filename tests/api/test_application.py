@@ -31,9 +31,8 @@ SPEC = {"d": 256, "D": 512, "sigma": 16}
 ROWS = np.random.default_rng(0).standard_normal((1024, 256), np.float32)
 FEATURES = FeatureMap(SPEC).transform(ROWS).tobytes()
 
-on_a_socket = pytest.mark.parametrize(
-    "anywhere", ["sorfd serve", "uvicorn", "granian", "mounted"], indirect=True
-)
+HOSTED = [pytest.param(way, marks=pytest.mark.slow) for way in ("uvicorn", "granian", "mounted")]
+on_a_socket = pytest.mark.parametrize("anywhere", ["sorfd serve", *HOSTED], indirect=True)
 
 
 @pytest.fixture

@@ -114,6 +114,7 @@ def replace_with_folder(path):
     path.mkdir()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["api", "admin"])
 @pytest.mark.parametrize(
     ("damage", "cause"),

@@ -165,6 +165,7 @@ def test_uploads_and_answers_are_held_to_the_limits(guarded, name):
         assert http.post(f"/v2/models/{name}/infer", json={"inputs": [tensor]}).status_code == 413
 
 
+@pytest.mark.slow
 def test_requests_are_counted_and_logged_by_model_and_version(server, http, name):
     path = published(http, name, of_table(), of_table(seed=1))
     http.post(f"{path}/predict", json={"rows": ROWS[:5]})

@@ -78,6 +78,7 @@ def test_logs_are_json_and_carry_the_request_id(server, http):
     assert not [line for line in lines if line["level"] == "error"]
 
 
+@pytest.mark.slow
 def test_unknown_paths_and_names_add_no_series(server, http):
     def wander(indices):
         for index in indices:
@@ -139,6 +140,7 @@ def test_sigterm_turns_readiness_off_and_finishes_open_requests():
         assert server.process.wait(20) == 0
 
 
+@pytest.mark.slow
 def test_a_fault_in_a_compute_thread_fails_that_request_alone():
     sabotage = (
         "import sorfd, sorfd.cli; real = sorfd.FeatureMap.transform\n"

@@ -50,6 +50,7 @@ def test_a_large_answer_is_refused_in_favour_of_the_stream(strict, name):
     assert "stream" in answer.json()["detail"]
 
 
+@pytest.mark.slow
 def test_the_excess_gets_429_while_probes_answer_and_slow_uploads_time_out(strict, path):
     with ExitStack() as stack:
         stalled = [

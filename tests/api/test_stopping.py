@@ -100,6 +100,7 @@ def test_the_threads_that_share_rows_have_the_same_supervisor():
     assert len(threads) == 2
 
 
+@pytest.mark.slow
 def test_cnm_does_not_project_every_axis_of_wide_rows(monkeypatch):
     monkeypatch.setattr(Dense, "project", stop)
     rows = sparse.csr_array(([1.0, 2, 3], [0, 7, 39_999], [0, 1, 2, 3]))
@@ -197,6 +198,7 @@ def test_a_queued_build_is_dropped_when_its_client_leaves(job):
     assert job.service.lanes.wanted_builds == ["another map"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("route", "content_type", "body"),
     [
@@ -217,6 +219,7 @@ def test_minutes_of_work_stop_when_the_client_hangs_up(narrow, route, content_ty
     assert narrow.metric("sorfd_requests_total", status="499") == before + 1
 
 
+@pytest.mark.slow
 def test_stalled_bodies_count_as_streams_and_time_out(narrow):
     def stall(method, route):
         path = f"/v1/maps/m/{route}"

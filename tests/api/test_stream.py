@@ -67,6 +67,7 @@ def test_a_duplex_client_needs_no_spool(strict, path, on_strict):
         assert wire.response.read() == b""
 
 
+@pytest.mark.slow
 def test_a_full_spool_is_a_clear_failure(strict, path, on_strict):
     lines = b"[%b]\n" % b",".join([b"0.123456789"] * 256) * 300
     received = []

@@ -114,6 +114,7 @@ def test_a_batch_gets_the_error_of_its_first_bad_row(remote, form):
     assert np.vstack(without_errors(answers)).tobytes() == LOCAL.transform(good).tobytes()
 
 
+@pytest.mark.slow
 def test_a_model_reports_bad_rows_across_small_requests(connect, narrow, name):
     changes = [{"price": "dear"}, {"sold": "never"}, {"photo": [1e30, 0, 0]}, {"rooms": b"1"}]
     bad = [{"id": 7}, {**ROWS[0], "town": "x" * 200_000}, *(ROWS[0] | each for each in changes)]

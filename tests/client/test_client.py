@@ -122,6 +122,7 @@ def test_a_row_over_the_limit_raises_the_sdk_s_own_error(sdk, name):
         sdk.register(name, d=1000, D=1, sigma=[1 / 3] * 10_000)
 
 
+@pytest.mark.slow
 def test_a_kernel_is_split_into_blocks(remote):
     x, y = X[:900], X[900:1700]
     np.testing.assert_allclose(remote.kernel(x, y), LOCAL.kernel(x, y), atol=1e-5)
@@ -215,6 +216,7 @@ def test_a_restart_in_mid_stream_loses_and_repeats_no_row(connect):
     assert np.vstack(answers).tobytes() == LOCAL.transform(many).tobytes()
 
 
+@pytest.mark.slow
 def test_retries_honour_retry_after_and_then_give_up(connect):
     asked = []
 

@@ -137,6 +137,7 @@ def test_fit_counts_levels_in_more_rows_than_the_librarys_sample(client, name):
     assert remote.fingerprint == sorfd.fit(rows, D=16, encode=True).spec.fingerprint
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stated_limit", [100_000, 10**8])
 def test_fit_warns_if_only_a_sample_fits_a_request(connect, strict, name, stated_limit):
     sdk = connect(strict.url)

@@ -169,6 +169,7 @@ def test_a_large_table_is_written_outside_the_event_loop(server, name, call):
     assert threading.current_thread() not in threads
 
 
+@pytest.mark.slow
 def test_parts_fit_the_servers_limit_at_the_first_try(strict, name):
     answers = []
     local = sorfd.fit(TABLE[["town", "lift"]], D=8, encode=True)

@@ -19,6 +19,7 @@ def test_an_array_gets_the_server_s_bits(cluster, client, name, local):
     assert features.compute().tobytes() == remote.transform(X).tobytes()
 
 
+@pytest.mark.slow
 def test_a_parquet_data_set_gets_the_server_s_bits(cluster, client, name, local, tmp_path):
     frame = pd.DataFrame({"id": np.arange(600).astype(str), "a": X[:, 0], "rest": list(X[:, 1:])})
     (tmp_path / "in").mkdir()
@@ -37,6 +38,7 @@ def test_only_the_spec_is_shipped():
     assert len(pickle.dumps(features.dask)) < 10_000
 
 
+@pytest.mark.slow
 def test_a_bad_row_is_numbered_within_the_whole(cluster):
     bad = X.copy()
     bad[500, 1] = np.nan

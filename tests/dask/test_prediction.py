@@ -52,6 +52,7 @@ def test_labels_go_from_parquet_to_parquet_past_an_empty_file(cluster, grades, t
     np.testing.assert_array_equal(found[probabilities], grades.predict_proba(TABLE))
 
 
+@pytest.mark.slow
 def test_an_array_gets_an_array(cluster):
     rows = da.from_array(X, ((70, 0, 80), (2, 1)))
     numbers = sorfd.train(X, Y, D=16)
@@ -73,6 +74,7 @@ def test_an_array_gets_an_array(cluster):
         predict(da.from_array(bad, 50), numbers).compute()
 
 
+@pytest.mark.slow
 def test_a_bad_row_is_found_only_on_computing_and_is_named_by_its_index(cluster, values):
     table = TABLE.copy()
     table.loc[120, "price"] = np.inf
@@ -87,6 +89,7 @@ def test_a_task_warns_of_an_unseen_level(values):
         lazy.compute(scheduler="sync")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", ["predict", "transform", "summarize"])
 def test_a_worker_s_warning_reaches_the_client(cluster, values, call):
     town = f"Town of {call}"

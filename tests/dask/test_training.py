@@ -94,6 +94,7 @@ def test_only_counts_and_the_model_come_back_and_no_partition_moves(cluster, tmp
     assert_alike(model, sorfd.train(SALES, target="value", D=16), SALES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_persisted", [False, True])
 def test_arrays_need_not_have_the_same_chunks(cluster, is_persisted):
     labels = (Y > 0).astype(np.int8)
@@ -102,6 +103,7 @@ def test_arrays_need_not_have_the_same_chunks(cluster, is_persisted):
     assert_alike(model, sorfd.train(X, labels, D=16), X)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("column", "value", "reason"),
     [("value", np.nan, "the target is missing"), ("price", np.inf, "'price' has an infinite")],
@@ -114,6 +116,7 @@ def test_an_error_names_the_row_of_the_whole_and_its_index(cluster, column, valu
     assert caught.value.row == 95
 
 
+@pytest.mark.slow
 def test_the_report_s_warnings_are_issued_at_the_client(cluster):
     table = SALES.assign(leak=SALES["value"] * 2)
     with pytest.warns(DataWarning, match="'leak'") as caught:

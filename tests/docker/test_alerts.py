@@ -4,6 +4,7 @@ import re
 import subprocess
 from pathlib import Path
 
+import pytest
 import yaml
 
 from tests.servers import ROOT, program
@@ -13,6 +14,7 @@ CASES = Path(__file__).with_name("alert_cases.yml")
 ALERTS = {rule["alert"] for rule in GROUP["rules"] if "alert" in rule}
 
 
+@pytest.mark.slow
 def test_the_alerts_fire_and_stay_quiet_as_their_cases_say():
     subprocess.run([program("promtool"), "test", "rules", CASES], check=True)
 

@@ -29,6 +29,7 @@ def call():
         yield status
 
 
+@pytest.mark.slow
 def test_a_single_worker_serves_on_after_sighup(keys, call):
     with Sorfd(admin_keys_file=keys, drain_delay=0.1) as server:
         server.process.send_signal(signal.SIGHUP)

@@ -93,6 +93,7 @@ def test_a_transformer_from_a_spec_may_change_its_method(rows):
     assert transformer.set_params(method="orf").fit(rows).spec_.method == "orf"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["nystroem", "cnm"])
 def test_a_pipeline_keeps_the_weights_of_a_fitted_spec(method):
     first, other = np.random.default_rng(0).standard_normal((2, 200, 3))

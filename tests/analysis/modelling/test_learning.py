@@ -52,6 +52,7 @@ def test_intervals_hold_their_share_and_widen_with_the_noise():
             assert holds[rows].mean() == pytest.approx(level, abs=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offset", [pytest.param(0, marks=pytest.mark.slow), -4])
 def test_probabilities_are_near_the_true_ones_also_for_a_rare_class(offset):
     random = np.random.default_rng(0)
@@ -69,6 +70,7 @@ def test_rows_that_are_sorted_by_their_target_train_as_well(model):
     assert rmse(sorfd.train(rows, target="value", D=512)) < 1.03 * rmse(model)
 
 
+@pytest.mark.slow
 def test_pixels_keep_one_unit():
     X, y = load_digits(return_X_y=True)
     model = sorfd.train(X[:800], y[:800], D=512)
