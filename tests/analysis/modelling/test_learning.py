@@ -53,7 +53,7 @@ def test_intervals_hold_their_share_and_widen_with_the_noise():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("offset", [pytest.param(0, marks=pytest.mark.slow), -4])
+@pytest.mark.parametrize("offset", [0, -4])
 def test_probabilities_are_near_the_true_ones_also_for_a_rare_class(offset):
     random = np.random.default_rng(0)
     x = random.standard_normal((6000, 2))
